@@ -1,0 +1,1 @@
+"""The inversion: one shot's step, the model update, the iteration graph and stages."""

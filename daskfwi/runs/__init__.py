@@ -1,0 +1,1 @@
+"""Runs: pipelines, the run store, clusters and cost estimates."""

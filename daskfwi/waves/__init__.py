@@ -1,0 +1,1 @@
+"""Wave propagation on plain arrays: grids, kernels, points, wavelets and resampling."""

@@ -1,0 +1,221 @@
+"""Read a velocity model from any supported file into one labelled form."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from daskfwi.errors import InputError
+from daskfwi.formats.datasets import MODELS, locate
+from daskfwi.formats.files import PathLike, existing, kind_of, unpacked
+from daskfwi.formats.grids import Grid, read_npy, read_raw
+from daskfwi.formats.labelled import read_labelled, read_text_grid
+from daskfwi.formats.rsf import read_rsf
+from daskfwi.formats.segy_models import read_segy_grid
+from daskfwi.formats.units import metres_per_second, per_axis
+
+
+def read_model(
+    path_or_name: PathLike,
+    *,
+    spacing: float | Sequence[float] | None = None,
+    origin: float | Sequence[float] | None = None,
+    shape: Sequence[int] | None = None,
+    axes: str | None = None,
+    units: str | None = None,
+    dtype: str | None = None,
+    variable: str | None = None,
+) -> xr.DataArray:
+    """Read a velocity model. Arguments that are given override what the file says.
+
+    Parameters
+    ----------
+    path_or_name
+        A SEG-Y, Seismic Unix, RSF, NetCDF, Zarr, ``.npy``, text or raw binary file, compressed or
+        not; or ``"marmousi2"``, ``"bp2004"`` or ``"overthrust3d"``.
+    spacing, origin
+        Node spacing and the first node's position in metres: one number, or one for each of
+        (z, x) or (z, y, x). The origin is 0 where the file has none.
+    shape
+        The sizes of a raw file's axes, in the file's order, slowest first.
+    axes
+        The file's order, slowest first: ``"xz"`` if it holds one column of depths after another.
+    units
+        ``"m/s"``, ``"km/s"`` or ``"ft/s"``. Values below 20 are otherwise taken as km/s.
+    dtype
+        The NumPy type of a raw file, such as ``">f4"``.
+    variable
+        The array to take from a NetCDF file or Zarr store.
+
+    Returns
+    -------
+    xarray.DataArray
+        float32 velocity in m/s, with dimensions (z, x) or (z, y, x) and evenly spaced, ascending
+        coordinates in metres; z is positive down. A model at an angle to the map's axes has the
+        attributes `line_origin` (easting and northing of x = 0) and `line_azimuth` (the direction
+        of x, in degrees clockwise from north).
+    """
+    return interpret_model(
+        path_or_name,
+        spacing=spacing,
+        origin=origin,
+        shape=shape,
+        axes=axes,
+        units=units,
+        dtype=dtype,
+        variable=variable,
+    )[0]
+
+
+def interpret_model(path_or_name: PathLike, **settings: Any) -> tuple[xr.DataArray, list[str]]:
+    """Read a model as `read_model` does, with notes on how the file was understood."""
+    settings = {key: value for key, value in settings.items() if value is not None}
+    if isinstance(path_or_name, str) and path_or_name in MODELS:
+        path, member = locate(path_or_name), MODELS[path_or_name].member
+        settings = {**MODELS[path_or_name].settings, **settings}
+    elif str(path_or_name).isalnum() and not Path(path_or_name).exists():
+        raise InputError(
+            f"{str(path_or_name)!r} is neither a file nor a named model ({', '.join(MODELS)})."
+        )
+    else:
+        path, member = existing(path_or_name), ""
+    with unpacked(path, member) as plain:
+        grid = _read_grid(plain, settings)
+        return _assemble(grid, settings, path), grid.notes
+
+
+def _read_grid(path: Path, settings: dict[str, Any]) -> Grid:
+    shape = settings.get("shape")
+    if shape is not None:
+        sizes = np.asarray(shape)
+        if sizes.shape not in ((2,), (3,)) or sizes.dtype.kind not in "iu" or sizes.min() < 1:
+            raise InputError(f"`shape` is {shape!r}. Give two or three positive whole numbers.")
+        shape = tuple(sizes.tolist())
+    match kind_of(path):
+        case "segy" | "su":
+            grid = read_segy_grid(path)
+        case "rsf":
+            grid = read_rsf(path, need_spacing="spacing" not in settings)
+        case "netcdf" | "zarr":
+            grid = read_labelled(path, settings.get("variable"))
+        case "npy":
+            grid = Grid(read_npy(path))
+        case "text":
+            grid = read_text_grid(path)
+        case _:
+            grid = read_raw(path, shape, settings.get("dtype"))
+    if shape is None or shape == grid.values.shape:
+        return grid
+    if math.prod(shape) != grid.values.size or grid.values.squeeze().ndim >= len(shape):
+        raise InputError(
+            f"{path} holds an array of shape {list(grid.values.shape)}, but `shape` is "
+            f"{list(shape)}. Give it in the file's order, or leave it out."
+        )
+    return Grid(grid.values.reshape(shape), grid.axes and "yxz", units=grid.units)
+
+
+def _assemble(grid: Grid, settings: dict[str, Any], path: Path) -> xr.DataArray:
+    values = grid.values.squeeze()
+    if values.ndim not in (2, 3) or not values.size:
+        raise InputError(
+            f"{path} holds an array of shape {list(grid.values.shape)}, not a 2D or 3D model. "
+            "If it is a model written value by value, set `shape` and `axes`."
+        )
+    dims = "zx" if values.ndim == 2 else "zyx"
+    axes = "".join(settings.get("axes") or grid.axes or dims).lower()
+    if sorted(axes) != sorted(dims):
+        raise InputError(
+            f"`axes` is {axes!r}, but {path} has {len(dims)} axes. Give the letters of {dims!r} "
+            "in the file's order, slowest first."
+        )
+    coords = {}
+    for dim, (step, start) in _sampling(grid, settings, axes, dims, path).items():
+        axis = axes.index(dim)
+        if step < 0:
+            values = np.flip(values, axis)
+        coords[dim] = (dim, start + abs(step) * np.arange(values.shape[axis]), {"units": "m"})
+    with np.errstate(over="ignore", invalid="ignore"):
+        velocity = np.array(values.transpose([axes.index(d) for d in dims]), np.float32, order="C")
+    attrs = {"units": "m/s", **(grid.line.attrs if grid.line else {})}
+    model = xr.DataArray(velocity, coords, tuple(dims), "velocity", attrs)
+    _check_positive(model, path)
+    velocity *= _velocity_unit(velocity, settings.get("units"), grid, path)
+    if "axes" not in settings and grid.axes is None:
+        _check_upright(velocity, path)
+    grid.notes.append(f"stored in the order ({', '.join(axes)}), last axis fastest")
+    return model
+
+
+def _sampling(
+    grid: Grid, settings: dict[str, Any], axes: str, dims: str, path: Path
+) -> dict[str, tuple[float, float]]:
+    """Each dimension's step (negative if stored descending) and least position, in metres."""
+    spacing = per_axis("spacing", settings["spacing"], dims) if "spacing" in settings else {}
+    origin = per_axis("origin", settings["origin"], dims) if "origin" in settings else {}
+    if any(step <= 0 for step in spacing.values()):
+        raise InputError(f"`spacing` is {settings['spacing']!r}. Give positive metres.")
+    sampling = {}
+    for dim in dims:
+        axis = axes.index(dim)
+        stored, start = grid.spacing[axis], grid.origin[axis] or 0.0
+        step = spacing.get(dim, stored)
+        if step is None:
+            reason = f" ({'; '.join(grid.notes)})" if grid.notes and grid.axes else ""
+            raise InputError(
+                f"{path} does not give its node spacing in {dim}{reason}. Set `spacing` in "
+                f"metres: one number, or one for each of ({', '.join(dims)})."
+            )
+        if stored is not None and stored < 0:
+            step, start = -abs(step), start + stored * (grid.values.squeeze().shape[axis] - 1)
+        sampling[dim] = step, origin.get(dim, start)
+    return sampling
+
+
+def _check_positive(model: xr.DataArray, path: Path) -> None:
+    values = model.values
+    if values.min() > 0 and values.max() < np.inf:
+        return
+    bad = ~((values > 0) & (values < np.inf))
+    node = model[np.unravel_index(bad.argmax(), bad.shape)]
+    where = ", ".join(f"{dim} = {float(node[dim]):g} m" for dim in model.dims)
+    raise InputError(
+        f"{path} has velocities that are zero, negative, NaN or infinite at {bad.sum()} of "
+        f"{bad.size} nodes; the first is {float(node):g} at {where}. Fill them with positive "
+        "values, or check that this is a velocity model (and `dtype`, if it is raw binary)."
+    )
+
+
+def _velocity_unit(values: np.ndarray, units: str | None, grid: Grid, path: Path) -> float:
+    """The size, in m/s, of the unit that the values are in."""
+    if units is not None:
+        if size := metres_per_second(units):
+            return size
+        raise InputError(f'`units` is {units!r}. Choose "m/s", "km/s" or "ft/s".')
+    highest = float(values.max())
+    stated = str(grid.units or ("km/s" if highest < 20 else "m/s"))
+    size = metres_per_second(stated)
+    if size is None or not 100 <= highest * size <= 12000:
+        raise InputError(
+            f"{path} has values from {values.min():g} to {highest:g}, which are not clearly "
+            f'velocities in {stated}. Set `units` to "m/s", "km/s" or "ft/s".'
+        )
+    grid.notes.append(f"values taken as {stated}")
+    return size
+
+
+def _check_upright(values: np.ndarray, path: Path) -> None:
+    """Refuse an unlabelled array whose velocity climbs along x far more than with depth."""
+
+    def rise(axis: int) -> float:
+        upper, lower = np.array_split(values, 2, axis)
+        return float(lower.mean() - upper.mean())
+
+    if rise(-1) > max(3 * abs(rise(0)), 0.05 * float(values.mean())):
+        dims, flipped = ("zx", "xz") if values.ndim == 2 else ("zyx", "xyz")
+        raise InputError(
+            f"{path} looks transposed: its velocity rises along x but hardly with depth. Set "
+            f'`axes` = "{flipped}" if depth is its last axis, or "{dims}" if it is right as it is.'
+        )

@@ -1,0 +1,149 @@
+"""Read the trace headers and samples of SEG-Y and Seismic Unix files, in bounded memory."""
+
+import difflib
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from daskfwi.errors import InputError
+from daskfwi.formats.segy_layout import SAMPLE_FORMATS, TRACE_HEADER_BYTES, Layout
+
+BLOCK_BYTES = 2**22
+
+# Trace header fields: first byte (from 1) and type.
+FIELDS = {
+    "sequence": (1, "i4"),
+    "shot": (9, "i4"),
+    "channel": (13, "i4"),
+    "trace_code": (29, "i2"),
+    "offset": (37, "i4"),
+    "receiver_elevation": (41, "i4"),
+    "source_elevation": (45, "i4"),
+    "source_depth": (49, "i4"),
+    "source_water_depth": (61, "i4"),
+    "receiver_water_depth": (65, "i4"),
+    "elevation_scalar": (69, "i2"),
+    "coordinate_scalar": (71, "i2"),
+    "source_x": (73, "i4"),
+    "source_y": (77, "i4"),
+    "receiver_x": (81, "i4"),
+    "receiver_y": (85, "i4"),
+    "coordinate_units": (89, "i2"),
+    "delay": (109, "i2"),
+    "samples": (115, "u2"),
+    "interval": (117, "u2"),
+    "cdp_x": (181, "i4"),
+    "cdp_y": (185, "i4"),
+    "inline": (189, "i4"),
+    "crossline": (193, "i4"),
+    "time_scalar": (215, "i2"),
+}
+# The standard has no field for a receiver's depth, but `headers` may name one.
+_OPTIONAL_FIELDS = {"receiver_depth": "i4"}
+_TYPES = {"int16": "i2", "uint16": "u2", "int32": "i4", "float32": "f4", "float64": "f8"}
+
+# An IBM float is its 24-bit fraction times a factor that its first byte selects.
+_IBM_FACTORS = np.outer([1.0, -1.0], 16.0 ** np.arange(-64, 64) / 2**24).ravel()
+
+
+def header_fields(overrides: Mapping[str, int | str] | None) -> dict[str, tuple[int, str]]:
+    """The standard fields, with some moved: ``{"source_x": 181, "shot": "17:int16"}``."""
+    fields = dict(FIELDS)
+    kinds = {name: kind for name, (_, kind) in FIELDS.items()} | _OPTIONAL_FIELDS
+    for name, place in (overrides or {}).items():
+        if name not in kinds:
+            close = difflib.get_close_matches(name, kinds, n=1)
+            hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(kinds)}."
+            raise InputError(f"`headers` has no field {name!r}. {hint}")
+        match = re.fullmatch(rf"(\d+)(?::({'|'.join(_TYPES)}))?", str(place))
+        kind = _TYPES[match[2]] if match and match[2] else kinds[name]
+        if not match or not 1 <= int(match[1]) <= TRACE_HEADER_BYTES + 1 - int(kind[1]):
+            raise InputError(
+                f"`headers` puts {name} at {place!r}. Give its first byte within the 240 of a "
+                f'trace header, as 73 or with a type ({", ".join(_TYPES)}) as "73:float32".'
+            )
+        fields[name] = int(match[1]), kind
+    return fields
+
+
+def read_headers(
+    layout: Layout, fields: Mapping[str, tuple[int, str]] = FIELDS
+) -> dict[str, np.ndarray]:
+    """The unscaled value of each field in every trace."""
+    columns = {name: np.empty(layout.traces, kind) for name, (_, kind) in fields.items()}
+    record = np.dtype(
+        {
+            "names": list(fields),
+            "formats": [layout.order + kind for _, kind in fields.values()],
+            "offsets": [position - 1 for position, _ in fields.values()],
+            "itemsize": TRACE_HEADER_BYTES,
+        }
+    )
+    step = BLOCK_BYTES // TRACE_HEADER_BYTES
+    with layout.path.open("rb", buffering=0) as file:
+        for first in range(0, layout.traces, step):
+            raw = bytearray()
+            for trace in range(first, min(first + step, layout.traces)):
+                file.seek(layout.start + trace * layout.stride)
+                raw += file.read(TRACE_HEADER_BYTES)
+            block = np.frombuffer(raw, record)
+            for name, column in columns.items():
+                column[first : first + step] = block[name]
+    if layout.start == 0 and fields.get("time_scalar") == FIELDS["time_scalar"]:
+        columns["time_scalar"][:] = 0  # Seismic Unix uses these bytes for something else
+    return columns
+
+
+def scaled(values: np.ndarray, scalars: np.ndarray) -> np.ndarray:
+    """Apply SEG-Y scalars, trace by trace: positive ones multiply, negative ones divide."""
+    factors = scalars.astype(np.float64)
+    return values * np.maximum(factors, 1) / np.maximum(-factors, 1)
+
+
+def delays(headers: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The time of each trace's first sample, in seconds."""
+    scalars = headers["time_scalar"]
+    # Before revision 1 the scalar's bytes were free for any use.
+    valid = np.isin(np.abs(scalars), (10, 100, 1000, 10000))
+    return scaled(headers["delay"], np.where(valid, scalars, 1)) / 1000
+
+
+def sample_blocks(
+    layout: Layout, first: int = 0, count: int | None = None
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield consecutive traces in blocks: the first one's index, and samples (trace, sample)."""
+    stop = layout.traces if count is None else first + count
+    step = max(1, BLOCK_BYTES // layout.stride)
+    if not layout.path.is_file() or layout.path.stat().st_size != layout.size:
+        raise InputError(
+            f"{layout.path} has changed since it was opened, or this machine cannot see it. "
+            "Put it where every worker can read it, and open it again."
+        )
+    with layout.path.open("rb") as file:
+        file.seek(layout.start + first * layout.stride)
+        for index in range(first, stop, step):
+            raw = np.frombuffer(file.read(min(step, stop - index) * layout.stride), np.uint8)
+            yield index, _decode(raw.reshape(-1, layout.stride)[:, layout.header_bytes :], layout)
+
+
+def read_samples(layout: Layout, first: int = 0, count: int | None = None) -> np.ndarray:
+    """Consecutive traces (all by default) as float32 (trace, sample)."""
+    samples = np.empty((layout.traces if count is None else count, layout.samples), np.float32)
+    for index, block in sample_blocks(layout, first, count):
+        with np.errstate(over="ignore"):
+            samples[index - first : index - first + len(block)] = block
+    return samples
+
+
+def _decode(raw: np.ndarray, layout: Layout) -> np.ndarray:
+    _, width, kind = SAMPLE_FORMATS[layout.code]
+    if width == 3:
+        triples = raw.reshape(len(raw), -1, 3)
+        words = np.zeros((*triples.shape[:2], 4), np.uint8)
+        words[..., :3] = triples if layout.order == ">" else triples[..., ::-1]
+        return words.view(f">{kind}4")[..., 0] >> 8
+    values = raw.view(f"{layout.order}{kind}{width}")
+    if layout.code == 1:
+        return _IBM_FACTORS.take(values >> 24) * (values & 0xFFFFFF)
+    return values

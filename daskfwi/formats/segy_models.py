@@ -1,0 +1,146 @@
+"""Recover a model's grid from SEG-Y, a format with no agreed place for one."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from daskfwi.errors import InputError
+from daskfwi.formats.grids import Grid
+from daskfwi.formats.lines import Line
+from daskfwi.formats.segy import delays, read_headers, read_samples, scaled
+from daskfwi.formats.segy_layout import Layout, read_layout
+from daskfwi.formats.units import FOOT, regular_step
+
+_MAX_DEPTH = 1e5  # metres; a deeper model means that the interval is in millimetres
+_MAX_ASPECT = 100  # of a cell's width to its height
+
+
+def read_segy_grid(path: Path) -> Grid:
+    """Read a section or a cube whose traces run down in depth."""
+    layout = read_layout(path)
+    traces = read_samples(layout)
+    if written := _written_grid(traces, layout.text):
+        return written
+    headers = read_headers(layout)
+    metres = FOOT if layout.feet else 1.0
+    positions = _positions(headers) * metres
+    order = _cube_order(headers, positions)
+    grid = _section(traces, positions) if order is None else _cube(traces, positions, order)
+    _add_depth(grid, layout, metres, top=float(delays(headers)[0]) * 1000)
+    if layout.feet:
+        grid.notes.append("lengths converted from feet")
+        # Sound in water travels at 4,900 ft/s, and few models in m/s are that fast throughout.
+        grid.units = "ft/s" if traces.min() > 4000 else "m/s or ft/s"
+    return grid
+
+
+def _positions(headers: dict[str, np.ndarray]) -> np.ndarray:
+    """Easting and northing (2, trace), from the first pair of fields that varies."""
+    for name in ("cdp", "source", "receiver"):
+        pair = np.stack([headers[f"{name}_x"], headers[f"{name}_y"]])
+        positions = scaled(pair, headers["coordinate_scalar"])
+        if np.ptp(positions, axis=1).any():
+            break
+    return positions
+
+
+def _cube_order(headers: dict[str, np.ndarray], positions: np.ndarray) -> np.ndarray | None:
+    """The trace at each node (row, column) of a cube, or None for a section."""
+    for keys in ((headers["inline"], headers["crossline"]), positions[::-1]):
+        (rows, row), (columns, column) = (np.unique(key, return_inverse=True) for key in keys)
+        if min(rows.size, columns.size) > 1 and rows.size * columns.size == row.size:
+            order = np.full((rows.size, columns.size), -1)
+            order[row, column] = np.arange(row.size)
+            if order.min() == 0:
+                return order
+    return None
+
+
+def _section(traces: np.ndarray, positions: np.ndarray) -> Grid:
+    grid = Grid(traces, "xz")
+    x, across = positions
+    if np.ptp(across):
+        grid.line = Line.fit(*positions)
+        x, across = grid.line.to_local(*positions)
+        if np.ptp(across) > 0.2 * np.ptp(x):
+            raise InputError(
+                "The model's traces cover an area but do not fill a grid of inlines (byte 189) "
+                "and crosslines (byte 193). Export a full rectangular cube or a straight line."
+            )
+    if not np.ptp(x):
+        grid.notes.append("the traces carry no coordinates")
+        return grid
+    order = np.argsort(x, kind="stable")
+    step = regular_step(x[order], tolerance=0.3)  # coordinates are often rounded to metres
+    if step is None:
+        grid.notes.append("the traces are not evenly spaced")
+        return grid
+    if (np.diff(order) < 0).any():
+        grid.values = traces[order]
+    grid.spacing, grid.origin = [step, None], [0.0 if grid.line else float(x.min()), None]
+    return grid
+
+
+def _cube(traces: np.ndarray, positions: np.ndarray, order: np.ndarray) -> Grid:
+    def edge(nodes: np.ndarray) -> np.ndarray:
+        return (positions[:, nodes[-1]] - positions[:, nodes[0]]) / (nodes.size - 1)
+
+    if not (edge(order[0]).any() and edge(order[:, 0]).any()):
+        return Grid(traces[order], "yxz", notes=["inlines are y, crosslines x; no coordinates"])
+    if abs(edge(order[0])[0]) < abs(edge(order[0])[1]):
+        order = order.T
+    if edge(order[0])[0] < 0:
+        order = order[:, ::-1]
+    if edge(order[:, 0])[1] < 0:
+        order = order[::-1]
+    along, across = edge(order[0]), edge(order[:, 0])
+    east, north = positions[:, order[0, 0]].tolist()
+    spacing = [float(np.hypot(*across)), float(np.hypot(*along)), None]
+    if along[1] == 0:
+        return Grid(traces[order], "yxz", spacing, [north, east, None])
+    line = Line((east, north), float(np.degrees(np.arctan2(*along))))
+    return Grid(traces[order], "yxz", spacing, [0.0, 0.0, None], line=line)
+
+
+def _add_depth(grid: Grid, layout: Layout, metres: float, top: float) -> None:
+    """Read the sample interval as thousandths of a length unit or, if that is absurd, as units."""
+    count = grid.values.ndim - 1
+    spacing, origin = list(grid.spacing[:count]), list(grid.origin[:count])
+    stored, width = layout.interval * metres, spacing[-1]
+    height = stored / 1000
+    if width and stored and width > _MAX_ASPECT * height:
+        if stored * layout.samples < _MAX_DEPTH:
+            height = stored
+        elif np.isclose(width, stored) and grid.line is None:
+            spacing = [step and step / 1000 for step in spacing]
+            origin = [start and start / 1000 for start in origin]
+            grid.notes.append("coordinates taken as millimetres, like the sample interval")
+        else:
+            height = 0
+    grid.notes.append(
+        f"sample interval {layout.interval:g} taken as {height:g} m of depth"
+        if height
+        else f"sample interval {layout.interval:g} gives no believable depth step"
+    )
+    grid.spacing, grid.origin = [*spacing, height or None], [*origin, top * metres]
+
+
+def _written_grid(traces: np.ndarray, text: str) -> Grid | None:
+    """The exact grid that `write_model` states in the textual header, if it still fits."""
+    number = r"(-?\d+\.?\d*(?:e[-+]\d+)?)"
+    rows = re.findall(rf"GRID ([XYZ]) N=(\d+) D={number} O={number}", text)
+    shape = [int(row[1]) for row in rows]
+    if not rows or (math.prod(shape[:-1]), shape[-1]) != traces.shape:
+        return None
+    line = re.search(rf"LINE E={number} N={number} .*?LINE AZIMUTH={number}", text)
+    return Grid(
+        traces.reshape(shape),
+        axes="".join(row[0] for row in rows).lower(),
+        spacing=[float(row[2]) for row in rows],
+        origin=[float(row[3]) for row in rows],
+        units="m/s",
+        line=Line((float(line[1]), float(line[2])), float(line[3])) if line else None,
+        notes=["grid taken from the textual header"],
+    )

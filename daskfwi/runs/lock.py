@@ -1,0 +1,105 @@
+"""One driver to a run: a lock of the operating system, or a lease where there is none."""
+
+import errno
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from fsspec.core import url_to_fs
+from fsspec.implementations.local import LocalFileSystem
+
+from daskfwi.errors import StoreError
+from daskfwi.runs.lease import Holder, Lease, in_use
+from daskfwi.runs.probe import writing_to
+
+if sys.platform != "win32":
+    import fcntl
+
+LOCK_FILE = ".lock"
+"""Name of the file that a local run directory keeps, also while nobody holds the lock."""
+
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+
+
+@contextmanager
+def run_lock(url: str) -> Iterator[None]:
+    """Be the only driver of the run directory `url`, a local path or an fsspec URL.
+
+    The directory is created if need be. The lock of a driver that has died is taken over.
+
+    Raises
+    ------
+    StoreError
+        If another driver is at work there, or nothing can be written there.
+    """
+    with ExitStack() as stack:
+        with writing_to(url):
+            filesystem, root = url_to_fs(url)
+            local = isinstance(filesystem, LocalFileSystem)
+            if not (local and _take_os_lock(stack, Path(root), url)):
+                stack.enter_context(Lease(filesystem, root, url).held())
+        yield
+
+
+def is_locked(url: str) -> bool:
+    """Tell whether a driver is at work in `url`, without writing or getting in its way."""
+    try:
+        filesystem, root = url_to_fs(url)
+        if isinstance(filesystem, LocalFileSystem) and _has_os_lock(Path(root)):
+            return True
+        return Lease(filesystem, root, url).is_live()
+    except Exception as error:  # Each fsspec backend raises classes of its own.
+        raise StoreError(
+            f"Cannot read {url}: {error}. Check the path and its permissions, "
+            "and for an object store the endpoint and credentials."
+        ) from error
+
+
+def _take_os_lock(stack: ExitStack, folder: Path, url: str) -> bool:
+    """Lock `folder` until `stack` closes. Return False if its file system has no locks."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if sys.platform == "win32":
+        return False
+    # The file is never removed: two drivers could then lock different files of the same name.
+    path = folder / LOCK_FILE
+    file = stack.enter_context(path.open("a+b", buffering=0))
+    try:
+        while not _try_lock(file.fileno(), fcntl.LOCK_EX):
+            # Drivers lock exclusively. If a shared lock is to be had, it was only an onlooker.
+            if not _try_lock(file.fileno(), fcntl.LOCK_SH):
+                time.sleep(0.1)  # A driver that has only just won is still writing its name.
+                raise in_use(url, Holder.parse(path.read_bytes()))
+            fcntl.flock(file, fcntl.LOCK_UN)
+            time.sleep(0.005)
+    except OSError as error:
+        if error.errno in _NO_LOCKS:
+            return False
+        raise
+    stack.callback(fcntl.flock, file, fcntl.LOCK_UN)  # Forked children share the descriptor.
+    file.truncate(0)
+    file.write(Holder.this_process().encode())
+    os.fsync(file.fileno())
+    return True
+
+
+def _has_os_lock(folder: Path) -> bool:
+    if sys.platform == "win32":
+        return False
+    try:
+        with (folder / LOCK_FILE).open("rb") as file:
+            return not _try_lock(file.fileno(), fcntl.LOCK_SH)
+    except OSError as error:
+        if error.errno in (errno.ENOENT, errno.ENOTDIR, *_NO_LOCKS):
+            return False
+        raise
+
+
+def _try_lock(descriptor: int, mode: int) -> bool:
+    try:
+        fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

@@ -1,0 +1,71 @@
+"""Prepare a process for tasks: one BLAS thread each, and kernels compiled by one at a time."""
+
+import getpass
+import importlib
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock
+from threadpoolctl import ThreadpoolController
+
+import daskfwi.waves
+
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+class ThreadCap:
+    """Holds BLAS and OpenMP to one thread.
+
+    A threaded BLAS splits its sums by the number of threads, so without the cap a result would
+    depend on the machine that happened to compute it.
+    """
+
+    def __init__(self) -> None:
+        # SciPy brings a BLAS of its own, which can only be capped once it is loaded.
+        importlib.import_module("scipy.linalg")
+        self._libraries = ThreadpoolController()
+
+    def apply(self) -> None:
+        """Cap the loaded libraries. Call it in every thread: OpenMP keeps a limit for each."""
+        self._libraries.limit(limits=1)
+
+    def permanently(self) -> None:
+        """Cap the loaded libraries, and through the environment those that load later."""
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+        self.apply()
+
+    @contextmanager
+    def temporarily(self) -> Iterator[None]:
+        """Cap the loaded libraries, then give them back the limits they had."""
+        with self._libraries.limit(limits=1):
+            yield
+
+
+def warm_up_in_turn() -> None:
+    """Compile or load the kernels, while no other worker that shares their cache does."""
+    with FileLock(_cache_lock()):
+        daskfwi.waves.warm_up()
+
+
+def _cache_lock() -> Path:
+    """Place the lock where Numba caches, so that it also binds other hosts that mount it."""
+    beside_source = Path(daskfwi.waves.__file__).parent / "__pycache__"
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "numba"
+    for candidate in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), beside_source, user_cache)):
+        try:
+            lock = Path(candidate).expanduser() / "daskfwi-kernels.lock"
+            lock.parent.mkdir(parents=True, exist_ok=True)
+            lock.open("a").close()
+        except (OSError, RuntimeError):
+            continue
+        return lock
+    return Path(tempfile.gettempdir()) / f"daskfwi-kernels-{getpass.getuser()}.lock"

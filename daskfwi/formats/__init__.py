@@ -1,6 +1,18 @@
 """Files in and out: models, shots and wavelets as labelled arrays in metres and seconds."""
 
+from daskfwi.formats.export import write_model, write_shots
 from daskfwi.formats.files import shot_files
 from daskfwi.formats.models import read_model
+from daskfwi.formats.shots import read_shots
+from daskfwi.formats.summary import describe
+from daskfwi.formats.wavelets import read_wavelet
 
-__all__ = ["read_model", "shot_files"]
+__all__ = [
+    "describe",
+    "read_model",
+    "read_shots",
+    "read_wavelet",
+    "shot_files",
+    "write_model",
+    "write_shots",
+]

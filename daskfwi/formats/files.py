@@ -95,17 +95,15 @@ def kind_of(path: Path) -> str:
     for magic, kind in _KIND_BY_MAGIC.items():
         if head.startswith(magic):
             return kind
-    if head[:1] in (b"C", b"\xc3") and head[3224:3226].strip(b"\0") in map(_byte, range(1, 17)):
+    if re.match(rb"(?s)[C\xc3].{3223}(\x00[\x01-\x10]|[\x01-\x08]\x00)", head) and (
+        b"\0" not in head[:80]
+    ):
         return "segy"
     characters = head.replace(b"\0", b"")
     numeric = sum(character in b"0123456789 \t\r\n.,;" for character in characters)
     if numeric > 0.2 * len(head) and not re.search(rb"[\x01-\x08\x0e-\x11\x14-\x19]", head):
         return "text" if re.search(rb"\d[ \t\r\n.,;]", characters) else "raw"
     return "raw"
-
-
-def _byte(value: int) -> bytes:
-    return bytes([value])
 
 
 @contextmanager

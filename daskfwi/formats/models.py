@@ -13,7 +13,7 @@ from daskfwi.formats.datasets import MODELS, locate
 from daskfwi.formats.files import PathLike, existing, kind_of, unpacked
 from daskfwi.formats.grids import Grid, read_npy, read_raw
 from daskfwi.formats.labelled import read_labelled, read_text_grid
-from daskfwi.formats.rsf import read_rsf
+from daskfwi.formats.rsf import header_of, read_rsf
 from daskfwi.formats.segy_models import read_segy_grid
 from daskfwi.formats.units import metres_per_second, per_axis
 
@@ -82,7 +82,7 @@ def interpret_model(path_or_name: PathLike, **settings: Any) -> tuple[xr.DataArr
         )
     else:
         path, member = existing(path_or_name), ""
-    with unpacked(path, member) as plain:
+    with unpacked(path if "shape" in settings else header_of(path), member) as plain:
         grid = _read_grid(plain, settings)
         return _assemble(grid, settings, path), grid.notes
 

@@ -20,6 +20,12 @@ _ORDERS = {"native": "<", "xdr": ">"}
 _TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "uchar": "u1"}
 
 
+def header_of(path: Path) -> Path:
+    """The header beside an RSF binary such as ``vp.rsf@``; any other path is returned as it is."""
+    header = path.with_name(path.name.removesuffix("@"))
+    return header if path.suffix == ".rsf@" and header.is_file() else path
+
+
 def open_rsf(path: Path) -> tuple[dict[str, str], np.ndarray]:
     """The header's final values, and the samples with axis 1 last."""
     with path.open("rb") as file:

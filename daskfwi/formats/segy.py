@@ -101,6 +101,19 @@ def scaled(values: np.ndarray, scalars: np.ndarray) -> np.ndarray:
     return values * np.maximum(factors, 1) / np.maximum(-factors, 1)
 
 
+def sample_interval(layout: Layout) -> float:
+    """The time between samples in seconds, where the headers leave no doubt."""
+    if not layout.interval:
+        raise InputError(f"{layout.path} stores no sample interval. Set `interval`, in seconds.")
+    if layout.rival_interval:
+        raise InputError(
+            f"{layout.path} has a sample interval of {layout.interval / 1e6:g} s in its binary "
+            f"header but {layout.rival_interval / 1e6:g} s in its trace headers. Set `interval` "
+            "to the right one."
+        )
+    return layout.interval / 1e6
+
+
 def delays(headers: Mapping[str, np.ndarray]) -> np.ndarray:
     """The time of each trace's first sample, in seconds."""
     scalars = headers["time_scalar"]

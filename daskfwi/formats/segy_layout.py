@@ -49,7 +49,7 @@ class Layout:
     header_bytes: int = TRACE_HEADER_BYTES
     trailer_bytes: int = 0
     interval: float = 0.0  # as stored: microseconds in time data; 0 if unknown
-    trace_interval: float = 0.0  # the first trace header's claim
+    rival_interval: float = 0.0  # the trace headers' claim, if it differs and is as credible
     feet: bool = False
     text: str = ""
 
@@ -128,12 +128,14 @@ def _segy_layout(path: Path) -> Layout:
     doubtful = []
     for frame in _frames(claimed, header):
         first = _bytes(path, frame.start, TRACE_HEADER_BYTES)
-        trace_interval = _value(first, order, 117, "H")
-        frame = replace(
-            frame, interval=frame.interval or trace_interval, trace_interval=trace_interval
-        )
-        for samples in (frame.samples, _value(first, order, 115, "H")):
-            layout = replace(frame, samples=samples)
+        trace_samples, trace_interval = struct.unpack_from(order + "HH", first, 114)
+        for samples in (frame.samples, trace_samples):
+            # A header that is wrong about the sample count is not trusted for the interval.
+            claims = [(frame.samples, frame.interval), (trace_samples, trace_interval)]
+            intervals = [step for count, step in claims if step and count == samples]
+            intervals = intervals or [frame.interval or trace_interval]
+            rival = intervals[-1] if abs(intervals[-1] - intervals[0]) >= 1 else 0
+            layout = replace(frame, samples=samples, interval=intervals[0], rival_interval=rival)
             counts[samples] = None
             if layout.fits and _lengths_agree(layout):
                 return layout
@@ -183,12 +185,7 @@ def _su_layout(path: Path) -> Layout:
     readings = []
     for order in "<>":
         samples, interval = struct.unpack_from(order + "HH", first, 114)
-        readings.append(
-            Layout(
-                path, path.stat().st_size, order, 5, samples,
-                interval=interval, trace_interval=interval,
-            )
-        )  # fmt: skip
+        readings.append(Layout(path, path.stat().st_size, order, 5, samples, interval=interval))
     fitting = [layout for layout in readings if layout.fits and _lengths_agree(layout)]
     if not fitting:
         raise _does_not_fit(path, [layout.samples for layout in readings])

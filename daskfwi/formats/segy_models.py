@@ -38,12 +38,12 @@ def read_segy_grid(path: Path) -> Grid:
 
 def _positions(headers: dict[str, np.ndarray]) -> np.ndarray:
     """Easting and northing (2, trace), from the first pair of fields that varies."""
-    for name in ("cdp", "source", "receiver"):
-        pair = np.stack([headers[f"{name}_x"], headers[f"{name}_y"]])
-        positions = scaled(pair, headers["coordinate_scalar"])
-        if np.ptp(positions, axis=1).any():
-            break
-    return positions
+    pairs = [
+        scaled(np.stack([headers[f"{name}_x"], headers[f"{name}_y"]]), headers["coordinate_scalar"])
+        for name in ("cdp", "source", "receiver")
+    ]
+    # A lone varying y is the last resort: old files keep a trace counter in those bytes.
+    return max(pairs, key=lambda pair: (np.ptp(pair, axis=1).any(), pair[0].any()))
 
 
 def _cube_order(headers: dict[str, np.ndarray], positions: np.ndarray) -> np.ndarray | None:

@@ -1,0 +1,81 @@
+"""Write models and shots in the format that a file's suffix names."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from daskfwi.errors import InputError
+from daskfwi.formats.files import SEGY_SUFFIXES, PathLike, replacing
+from daskfwi.formats.lines import Line
+from daskfwi.formats.rsf import write_rsf
+from daskfwi.formats.segy_writer import write_segy_model, write_segy_shots
+from daskfwi.formats.shot_stores import checked_shots, write_store
+from daskfwi.formats.units import regular_step
+
+
+def write_model(model: xr.DataArray, path: PathLike) -> None:
+    """Write a model as SEG-Y (``.sgy``, ``.segy``), ``.rsf``, NetCDF (``.nc``) or ``.npy``.
+
+    `model` is in m/s, with dimensions (z, x) or (z, y, x) and evenly spaced coordinates in metres.
+    All formats but ``.npy`` keep the grid and the `line_origin` and `line_azimuth` attributes. An
+    existing file is replaced only once the new one is complete.
+    """
+    target = Path(path).expanduser().absolute()
+    suffix = target.suffix.lower()
+    if suffix not in (*SEGY_SUFFIXES, ".rsf", ".nc", ".npy"):
+        raise InputError(f"{target} names no model format. End it in .sgy, .rsf, .nc or .npy.")
+    dims = ("z", "x") if model.ndim == 2 else ("z", "y", "x")
+    if set(model.dims) != set(dims) or not set(dims) <= set(model.coords):
+        raise InputError(
+            f"The model has the dimensions {model.dims} and coordinates {list(model.coords)}. It "
+            "needs (z, x) or (z, y, x), each with a coordinate in metres."
+        )
+    line = Line.from_attrs(model.attrs)
+    ordered = model.transpose(*dims).sortby(list(dims))
+    model = xr.DataArray(
+        np.ascontiguousarray(ordered.values, np.float32),
+        {dim: (dim, ordered[dim].values.astype(np.float64), {"units": "m"}) for dim in dims},
+        dims,
+        "velocity",
+        {"units": "m/s", **(line.attrs if line else {})},
+    )
+    spacing = {dim: _step(model, dim) for dim in dims}
+    if suffix == ".rsf":
+        write_rsf(model, spacing, target)
+    elif suffix == ".nc":
+        model["z"].attrs["positive"] = "down"
+        with replacing(target) as partial:
+            model.to_netcdf(partial, engine="h5netcdf")
+    elif suffix == ".npy":
+        with replacing(target) as partial, partial.open("wb") as file:
+            np.save(file, model.values)
+    else:
+        write_segy_model(model, spacing, target)
+
+
+def write_shots(shots: xr.Dataset, path: PathLike) -> None:
+    """Write shots, as `read_shots` returns them, to SEG-Y (``.sgy``, ``.segy``) or ``.zarr``.
+
+    Lazy shots are computed a few at a time, so they need not fit in memory. SEG-Y holds map
+    coordinates if the `line_origin` and `line_azimuth` attributes are set. An existing file is
+    replaced only once the new one is complete, and a folder only if it is a store of shots.
+    """
+    target = Path(path).expanduser().absolute()
+    shots = checked_shots(shots, "The Dataset")
+    if target.suffix.lower() == ".zarr":
+        write_store(shots, target)
+    elif target.suffix.lower() in SEGY_SUFFIXES:
+        write_segy_shots(shots, _step(shots, "time"), target)
+    else:
+        raise InputError(f"{target} names no format for shots. End it in .sgy or .zarr.")
+
+
+def _step(array: xr.DataArray | xr.Dataset, dim: str) -> float:
+    step = regular_step(array[dim].values)
+    if step is None or step < 0:
+        raise InputError(
+            f"The coordinate {dim} must rise in even steps, over two or more values. Interpolate "
+            "onto such a grid first."
+        )
+    return float(f"{step:.13g}")  # drops the rounding error of the division

@@ -74,7 +74,7 @@ def _shots(
     else:
         trace = np.flatnonzero(live)[np.argmax(pairs == np.bincount(pairs).argmax())]
         raise InputError(
-            f"Record {record[trace]} has {np.bincount(pairs).max()} traces with the source at "
+            f"Record {record[trace]:.0f} has {np.bincount(pairs).max()} traces with the source at "
             f"x = {positions['source_x'][trace]:g} m and the receiver at "
             f"x = {positions['receiver_x'][trace]:g} m. Point `headers` at the bytes that hold "
             "the positions and the shot number, or give a `geometry` table."

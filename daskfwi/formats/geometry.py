@@ -35,7 +35,7 @@ _COLUMNS = {
 def read_geometry(
     path: PathLike, keys: Mapping[str, np.ndarray], metres: float
 ) -> dict[str, np.ndarray]:
-    """The table's positions for each trace, in metres, under names such as ``source_x``.
+    """The table's columns for each trace, under names such as ``shot`` and ``source_x`` (metres).
 
     `keys` holds the traces' ``shot`` and ``channel`` numbers. `metres` is the size of the unit of
     columns whose names state none.
@@ -49,7 +49,7 @@ def read_geometry(
             "line of names such as shot, channel, source_x, source_z, receiver_x, receiver_z."
         )
     rows = _match(table, numbers, keys)
-    return {name: values[rows] for name, values in columns.items()}
+    return {name: values[rows] for name, values in (columns | numbers).items()}
 
 
 def _columns(table: Table, metres: float) -> dict[str, np.ndarray]:

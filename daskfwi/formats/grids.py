@@ -82,7 +82,7 @@ def read_raw(path: Path, shape: Sequence[int] | None, dtype: str | None) -> Grid
     if dtype is None:
         kind = likely_byte_order(path, kind)
     values = np.memmap(path, kind, "r", shape=tuple(shape))
-    if len(shape) == 2 and _roughness(values) > 3 * _roughness(values.reshape(shape[::-1])) > 0:
+    if len(shape) == 2 and _is_scrambled(values):
         raise InputError(
             f"{path} is scrambled when read with `shape` = {list(shape)}, but smooth with "
             f"{list(shape[::-1])}. Give `shape` in the file's order, slowest axis first, and "
@@ -101,6 +101,18 @@ def likely_byte_order(path: Path, kind: np.dtype) -> np.dtype:
     return max((kind, kind.newbyteorder()), key=ordinary)
 
 
-def _roughness(values: np.ndarray) -> float:
-    with np.errstate(all="ignore"):
-        return float(np.abs(np.diff(values.astype(np.float32), axis=0)).sum())
+def _is_scrambled(values: np.ndarray) -> bool:
+    """Whether the values repeat after the first axis's length, rather than after the second's."""
+    flat = values.ravel()
+
+    def change(lag: int) -> float:
+        with np.errstate(all="ignore"):
+            return float(np.abs(np.subtract(flat[lag:], flat[:-lag], dtype=np.float32)).mean())
+
+    def repeats(lag: int) -> bool:
+        return change(lag) < min(change(lag - 1), change(lag + 1))
+
+    rows, columns = values.shape
+    if min(rows, columns) < 3:
+        return False
+    return change(columns) > 3 * change(rows) and repeats(rows) and not repeats(columns)

@@ -129,7 +129,8 @@ def _segy_layout(path: Path) -> Layout:
     for frame in _frames(claimed, header):
         first = _bytes(path, frame.start, TRACE_HEADER_BYTES)
         trace_samples, trace_interval = struct.unpack_from(order + "HH", first, 114)
-        for samples in (frame.samples, trace_samples):
+        # The smaller count is tried first, since several short traces can pass for one long one.
+        for samples in sorted({frame.samples, trace_samples}):
             # A header that is wrong about the sample count is not trusted for the interval.
             claims = [(frame.samples, frame.interval), (trace_samples, trace_interval)]
             intervals = [step for count, step in claims if step and count == samples]

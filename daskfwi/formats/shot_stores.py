@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 import xarray as xr
+import zarr
 
 from daskfwi.errors import InputError
 from daskfwi.formats.files import is_zarr, replacing
@@ -79,5 +80,5 @@ def _holds_only_shots(path: Path) -> bool:
     entries = {entry.name for entry in path.iterdir()}
     if not is_zarr(path):
         return not entries
-    written = open_labelled(path).attrs.get("variables", [])
-    return "pressure" in written and entries <= {"zarr.json", *written}
+    written = zarr.open(str(path), mode="r").attrs.asdict().get("variables")
+    return isinstance(written, list) and entries <= {"zarr.json", *map(str, written)}

@@ -136,6 +136,7 @@ def _from_traces(
     interval = settings.get("interval") or _common_interval(layouts)
     headers = _all_headers(layouts, settings.get("headers"))
     lengths = _lengths(layouts, headers, settings, notes)
+    headers |= {key: lengths.pop(key) for key in ("shot", "channel") if key in lengths}
     keep = _wanted(headers["trace_code"], lengths)
     if not keep.all():
         notes.append(f"{np.sum(~keep)} auxiliary or unlocated dead traces left out")

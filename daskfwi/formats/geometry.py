@@ -1,5 +1,7 @@
 """Take source and receiver positions from a table instead of the trace headers."""
 
+import difflib
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -61,6 +63,9 @@ def _columns(table: Table, metres: float) -> dict[str, np.ndarray]:
             raise InputError(f"{table.path} has two columns for {name}. Remove or rename one.")
         if name:
             found[name] = index, (size or metres) if "_" in name else 1.0
+        elif close := difflib.get_close_matches(label, _COLUMNS, n=1, cutoff=0.85):
+            hint = f"Did you mean {_COLUMNS[close[0]]}?"
+            warnings.warn(f"{table.path}: the column {heading!r} is ignored. {hint}", stacklevel=2)
     for end in _ENDS:
         if f"{end}_y" in found and f"{end}_x" not in found:
             raise InputError(f"{table.path} has {end}_y but no {end}_x among {table.names}.")

@@ -3,7 +3,9 @@
 import codecs
 import csv
 import re
+import unicodedata
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +19,11 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_COMMENT = re.compile(r'"?(#|%|!|//)')
+_COMMENT = re.compile(r'"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)')  # #DIV/0! is a spreadsheet's cell
+_UNIT = re.compile(r"[(\[]?(-|[kcm]?m|ft|[mμun]?s|k?m/s|Pa)?[)\]]?")
 _NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,' ]*([ed][-+]?\d+)?|nan|inf)", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",. '"}
-_PLAIN = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""})
+_PLAIN = str.maketrans({"\u2212": "-", "\u200b": "", "\ufeff": ""})
 
 
 def read_text(path: PathLike) -> str:
@@ -113,7 +116,7 @@ def read_table(path: Path) -> Table:
 
     Comments, empty rows, empty outer columns and titles above the column names are skipped.
     """
-    lines = read_text(path).translate(_PLAIN).split("\n")
+    lines = unicodedata.normalize("NFKC", read_text(path)).translate(_PLAIN).split("\n")
     content = {
         number: line.partition(" #")[0] if re.match(r"\s*[-+.\d]", line) else line
         for number, line in enumerate(lines, 1)
@@ -125,10 +128,8 @@ def read_table(path: Path) -> Table:
     typical = max(reversed(content.values()), key=_digit_excess)
     delimiter = _delimiter(typical)
     cells = {number: _split(line, delimiter) for number, line in content.items()}
-    key = next((i for i, c in enumerate(_split(typical, delimiter)) if _NUMBER.fullmatch(c)), 0)
-    start = next(
-        (n for n, row in cells.items() if key < len(row) and _NUMBER.fullmatch(row[key])), 0
-    )
+    pattern = _split(typical, delimiter)
+    start = next((number for number, row in cells.items() if _is_data(row, pattern)), 0)
     if not start:
         raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
     numbers = [number for number in cells if number >= start]
@@ -136,6 +137,10 @@ def read_table(path: Path) -> Table:
     above = [number for number in cells if number < start]
     heading = lines[above[-1] - 1] if above else "".join(lines[max(start - 2, 0) : start - 1])
     names = _names(heading, delimiter)
+    if len(above) > 1 and all(_UNIT.fullmatch(name) for name in names):
+        titles = _names(lines[above[-2] - 1], delimiter)
+        if len(titles) >= len(names):
+            names = [f"{title} {unit}" for title, unit in zip_longest(titles, names, fillvalue="")]
     width = max(len(rows[0]), len(names) if above and delimiter else 0)
     for number, row in zip(numbers, rows, strict=True):
         if len(row) > width or (len(row) < width and not (above and delimiter)):
@@ -144,10 +149,17 @@ def read_table(path: Path) -> Table:
                 "Give every row the same columns, or start the line with # to skip it."
             )
         row += [""] * (width - len(row))
-    used = [i for i in range(width) if any(row[i] for row in rows)]
+    names = names if len(names) == width else []
+    used = [i for i in range(width) if (names and names[i]) or any(row[i] for row in rows)]
     keep = slice(used[0], used[-1] + 1)
-    names = names[keep] if len(names) == width else []
-    return Table(path, names, [row[keep] for row in rows], numbers)
+    return Table(path, names[keep], [row[keep] for row in rows], numbers)
+
+
+def _is_data(row: list[str], typical: list[str]) -> bool:
+    """Whether a row has numbers where a typical one does. One bad cell does not make it a title."""
+    places = [i for i, cell in enumerate(typical) if _NUMBER.fullmatch(cell)]
+    found = [i < len(row) and bool(_NUMBER.fullmatch(row[i])) for i in places]
+    return any(found) and (found[0] or (len(row) == len(typical) and 2 * sum(found) >= len(found)))
 
 
 def _digit_excess(line: str) -> int:

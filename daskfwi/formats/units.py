@@ -62,7 +62,7 @@ def check_interval(interval: float | None) -> None:
 
 def regular_step(positions: np.ndarray, tolerance: float = 0.01) -> float | None:
     """The step of evenly spaced positions; None if one is off by over `tolerance` steps."""
-    if positions.size < 2:
+    if positions.size < 2 or not np.isfinite(positions).all():
         return None
     step = float(positions[-1] - positions[0]) / (positions.size - 1)
     error = np.abs(positions - positions[0] - step * np.arange(positions.size)).max()

@@ -82,6 +82,8 @@ def _from_columns(
 ) -> tuple[np.ndarray, float, float]:
     """Amplitudes, and the first time and the interval in seconds."""
     values = np.asarray(values, np.float64).squeeze()
+    if not np.isfinite(values).all():
+        raise InputError(f"{path} holds NaN or infinite values. Replace them with numbers.")
     if values.ndim < 2:
         if interval is None:
             raise InputError(

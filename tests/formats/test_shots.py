@@ -161,6 +161,12 @@ def test_geometry_in_trace_order(make_segy, traces, samples):
     assert_array_equal(shots.pressure, traces.reshape(3, 4, 10))
 
 
+def test_misspelt_geometry_column(make_segy, traces, spread, tmp_path):
+    (tmp_path / "a.csv").write_text("channel,rx,reciever_z\n1,0,5\n2,10,5\n3,20,5\n4,30,5\n")
+    with pytest.warns(UserWarning, match="Did you mean receiver_z"):
+        read_shots(make_segy(traces, spread), geometry=tmp_path / "a.csv")
+
+
 def test_geometry_of_sources_alone(make_segy, traces, spread, tmp_path):
     table = tmp_path / "sources.csv"
     table.write_text("Name;FFID;Source X (km)\na;1;0,5\nb;2;0,6\nc;3;0,7\n")

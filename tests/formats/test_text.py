@@ -50,6 +50,7 @@ def test_tables_round_trip(tmp_path_factory, values, marks, title):
         ",t,value\n0,0,0\n1,0.002,1.5\n2,0.004,-1\n",
         "amplitude time_ms\n0 0\n1.5 2\n-1 4\n",
         "# time (ms)  amplitude\n0 0\n2 1.5D0 # peak\n4 -1\n",
+        "time,amplitude\n(ms),-\n０,0\n2,1.5\n4,-1\n",
         "0 0.002 0.004\n0 1.5 -1\n",
     ],
 )
@@ -69,6 +70,8 @@ def test_wavelet_spellings(save, text):
         ("0 0\n0.001\n0.002 0\n", "line 2: 1 columns"),
         ("0 0\n0.001 0\n0.002 0\n", "not all zero"),
         ("0;1,500\n1;2,500\n", "decimals or thousands"),
+        ("t,a\n#DIV/0!,0\n0.001,1\n0.002,0\n", "line 2: expected a number"),
+        ("t,a\n,0\n0.001,1\n0.002,0\n", "line 2: .* an empty cell"),
         ("nothing here\n", "no rows of numbers"),
     ],
 )

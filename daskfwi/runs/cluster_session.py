@@ -51,8 +51,6 @@ class ClusterSession:
         self._verify(list(self._workers()))
         try:
             self._call(lambda: self.client.register_plugin(PrepareWorker()))
-        except ClusterError:
-            raise
         except OSError:
             # A worker may have died meanwhile. Any other cause will be met again.
             self._call(lambda: self.client.register_plugin(PrepareWorker()))
@@ -90,10 +88,17 @@ class ClusterSession:
         return results
 
     def _get(self, graph: Any, keys: Any, **options: Any) -> Any:
+        async def gather() -> Any:
+            # Cancelling a gather makes it log errors. It ends quietly on the release below.
+            task = asyncio.ensure_future(self.client.gather(futures))
+            task.add_done_callback(lambda _: task.cancelled() or task.exception())
+            await asyncio.wait([task])
+            return task.result()
+
         self._require_connection()
         futures = self.client.get(graph, keys, sync=False, **options)
         try:
-            return self._call(lambda: self.client.gather(futures))
+            return self._call(gather)
         finally:
             for future in futures_of(futures):
                 future.release()  # The scheduler cancels the tasks that nobody waits for.

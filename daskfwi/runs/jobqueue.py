@@ -7,9 +7,11 @@ import shlex
 import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
+
+from distributed import Status
 
 from daskfwi.errors import ClusterError, InputError
 from daskfwi.runs.cluster_settings import ClusterSettings
@@ -55,7 +57,8 @@ def batch_cluster(
             f"Cannot start a scheduler for {settings.kind} jobs: {error}. "
             "Check `interface` and `log_directory` in [cluster]."
         ) from error
-    with cluster:
+    with cluster, ExitStack() as stack:
+        stack.callback(lambda: _mark_closed(list(cluster.workers.values())))
         # Unlike scale(), this submits in the foreground, where a refusal can be reported.
         for _ in range(settings.jobs):
             cluster.worker_spec.update(cluster.new_worker_spec())
@@ -66,10 +69,8 @@ def batch_cluster(
                 f"`{command}` refused the job. Check [cluster] against its answer:\n{error}"
             ) from error
         upkeep = asyncio.run_coroutine_threadsafe(_resubmit(cluster), cluster.loop.asyncio_loop)
-        try:
-            yield cluster
-        finally:
-            upkeep.cancel()
+        stack.callback(upkeep.cancel)
+        yield cluster
 
 
 async def _submit_missing(cluster: Any) -> None:
@@ -77,8 +78,14 @@ async def _submit_missing(cluster: Any) -> None:
     try:
         await cluster
     finally:
-        for name in [name for name, job in cluster.workers.items() if job.job_id is None]:
-            del cluster.workers[name]  # It was refused, and so is still missing.
+        refused = [name for name, job in cluster.workers.items() if job.job_id is None]
+        _mark_closed([cluster.workers.pop(name) for name in refused])
+
+
+def _mark_closed(jobs: list[Any]) -> None:
+    """Record what a closing cluster asserts of its jobs, and dask-jobqueue leaves unsaid."""
+    for job in jobs:
+        job.status = Status.closed
 
 
 async def _resubmit(cluster: Any) -> None:

@@ -60,9 +60,10 @@ def _cache_lock() -> Path:
     """Place the lock where Numba caches, so that it also binds other hosts that mount it."""
     beside_source = Path(daskfwi.waves.__file__).parent / "__pycache__"
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "numba"
-    for candidate in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), beside_source, user_cache)):
+    chosen = Path(os.environ.get("NUMBA_CACHE_DIR") or beside_source)
+    for folder in (chosen, user_cache):
         try:
-            lock = Path(candidate).expanduser() / "daskfwi-kernels.lock"
+            lock = folder.expanduser() / "daskfwi-kernels.lock"
             lock.parent.mkdir(parents=True, exist_ok=True)
             lock.open("a").close()
         except (OSError, RuntimeError):

@@ -38,7 +38,7 @@ def install(extra: str = "") -> None:
     elif not extra or extra in installed:
         return
     print("Installing daskfwi and its dependencies, which takes a few minutes", flush=True)
-    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     if subprocess.call([*pip, "--editable", f".[{extra}]" if extra else "."], cwd=ROOT) != 0:
         sys.exit("The installation failed; pip's reason is above. Mend it and run this again.")
     stamp.write_text(" ".join([*installed, extra]))

@@ -1,0 +1,164 @@
+"""The two spectra that the correlation needs, sixteen nodes at a time.
+
+Library FFTs spend longer on these short, strided transforms than BLAS does on the products that
+follow. Here each lane of a vector is one node, so no data are shuffled; both real signals share
+one complex transform; and the results land in the layout that BLAS wants. `plain_spectra` is the
+plain twin.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from daskfwi.waves.kernels import inline, kernel
+from daskfwi.waves.simd import LANES, aligned_zeros, interleave, load, splat, store
+
+_PAIR = 2 * LANES  # a vector of real parts, then one of imaginary parts
+
+
+def fast_length(count: int) -> int:
+    """Return the shortest even length of factors 2 and 3 that holds all lags of `count` samples."""
+    return min(3**power * 2 ** max(int(np.ceil(np.log2(2 * count / 3**power))), 1) for power in range(5))
+
+
+def plain_spectra(block: NDArray, length: int) -> tuple[NDArray, NDArray]:
+    """Return FFT[(Nt − t) g] and the conjugate of FFT[g], each (frequency, receiver, node)."""
+    signal = block.transpose(1, 0, 2)
+    ramp = np.arange(len(signal), 0, -1, dtype=block.dtype)[:, None, None]
+    return scipy.fft.rfft(ramp * signal, length, axis=0), scipy.fft.rfft(signal, length, axis=0).conj()
+
+
+def ramped_spectra(block: NDArray, length: int) -> tuple[NDArray, NDArray]:
+    """Return what `plain_spectra` does, for a block (receiver, time, node)."""
+    receivers, _, nodes = block.shape
+    width = -(-nodes // LANES) * LANES
+    out = np.empty((2, receivers, length // 2 + 1, 2 * width), block.dtype)
+    work = aligned_zeros((2, length * _PAIR), block.dtype)
+    _transform(np.ascontiguousarray(block), _twiddles(length, block.dtype), work[0], work[1], out)
+    ramped, conjugate = out.view(np.result_type(block.dtype, np.complex64))[..., :nodes]
+    return ramped.transpose(1, 0, 2), conjugate.transpose(1, 0, 2)
+
+
+@cache
+def _twiddles(length: int, dtype: np.dtype) -> NDArray:
+    angle = -2 * np.pi * np.arange(length) / length
+    return np.stack([np.cos(angle), np.sin(angle)], axis=1).astype(dtype)
+
+
+@inline
+def _get(work: Any, i: Any) -> Any:
+    return load(work, i * _PAIR), load(work, i * _PAIR + LANES)
+
+
+@inline
+def _turn(twiddles: Any, k: Any) -> Any:
+    return splat(twiddles[k, 0]), splat(twiddles[k, 1])
+
+
+@inline
+def _put(work: Any, i: Any, real: Any, imaginary: Any) -> None:
+    store(work, i * _PAIR, real)
+    store(work, i * _PAIR + LANES, imaginary)
+
+
+@inline
+def _put_turned(work: Any, i: Any, real: Any, imaginary: Any, turn: Any) -> None:
+    _put(work, i, real * turn[0] - imaginary * turn[1], real * turn[1] + imaginary * turn[0])
+
+
+@inline
+def _radix_4(source: Any, target: Any, twiddles: Any, stride: Any) -> None:
+    part = len(twiddles) // 4
+    for first in range(0, part, stride):
+        one, two, three = _turn(twiddles, first), _turn(twiddles, 2 * first), _turn(twiddles, 3 * first)
+        for i in range(first, first + stride):
+            (ar, ai), (br, bi) = _get(source, i), _get(source, i + part)
+            (cr, ci), (dr, di) = _get(source, i + 2 * part), _get(source, i + 3 * part)
+            pr, pi, qr, qi = ar + cr, ai + ci, ar - cr, ai - ci
+            sr, si, tr, ti = br + dr, bi + di, br - dr, bi - di
+            j = i + 3 * first
+            _put(target, j, pr + sr, pi + si)
+            _put_turned(target, j + stride, qr + ti, qi - tr, one)
+            _put_turned(target, j + 2 * stride, pr - sr, pi - si, two)
+            _put_turned(target, j + 3 * stride, qr - ti, qi + tr, three)
+
+
+@inline
+def _radix_3(source: Any, target: Any, twiddles: Any, stride: Any) -> None:
+    part = len(twiddles) // 3
+    cosine, sine = _turn(twiddles, part)
+    for first in range(0, part, stride):
+        one, two = _turn(twiddles, first), _turn(twiddles, 2 * first)
+        for i in range(first, first + stride):
+            (ar, ai), (br, bi) = _get(source, i), _get(source, i + part)
+            cr, ci = _get(source, i + 2 * part)
+            sr, si, tr, ti = br + cr, bi + ci, sine * (br - cr), sine * (bi - ci)
+            mr, mi = ar + cosine * sr, ai + cosine * si
+            j = i + 2 * first
+            _put(target, j, ar + sr, ai + si)
+            _put_turned(target, j + stride, mr - ti, mi + tr, one)
+            _put_turned(target, j + 2 * stride, mr + ti, mi - tr, two)
+
+
+@inline
+def _last_radix_2(source: Any, target: Any, stride: Any) -> None:
+    for i in range(stride):
+        (ar, ai), (br, bi) = _get(source, i), _get(source, i + stride)
+        _put(target, i, ar + br, ai + bi)
+        _put(target, i + stride, ar - br, ai - bi)
+
+
+@inline
+def _stockham(source: Any, target: Any, twiddles: Any) -> Any:
+    """Transform `source`, alternating between the two arrays, and say if `target` has the result."""
+    length, stride, swapped = len(twiddles), 1, False
+    while stride < length:
+        if length // stride % 4 == 0:
+            _radix_4(source, target, twiddles, stride)
+            stride *= 4
+        elif length // stride % 3 == 0:
+            _radix_3(source, target, twiddles, stride)
+            stride *= 3
+        else:
+            _last_radix_2(source, target, stride)
+            stride *= 2
+        source, target, swapped = target, source, not swapped
+    return swapped
+
+
+@inline
+def _put_complex(out: Any, i: Any, real: Any, imaginary: Any) -> None:
+    low, high = interleave(real, imaginary)
+    store(out, i, low)
+    store(out, i + LANES, high)
+
+
+@kernel
+def _transform(block: NDArray, twiddles: NDArray, work: NDArray, spare: NDArray, out: NDArray) -> None:
+    receivers, count, nodes = block.shape
+    length, number = len(twiddles), block.dtype.type
+    frequencies, row = out.shape[2:]
+    zero, half, unscale = splat(number(0)), splat(number(0.5)), splat(number(0.5 * count))
+    for receiver in range(receivers):
+        for node in range(0, nodes, LANES):
+            for time in range(count):
+                if node + LANES <= nodes:
+                    signal = load(block, (receiver * count + time) * nodes + node)
+                else:
+                    store(spare, 0, zero)
+                    for lane in range(nodes - node):
+                        spare[lane] = block[receiver, time, node + lane]
+                    signal = load(spare, 0)
+                # The ramp is scaled to one, so that neither signal drowns the other in rounding.
+                _put(work, time, signal, splat(number(1 - time / count)) * signal)
+            for time in range(count, length):
+                _put(work, time, zero, zero)
+            both = spare if _stockham(work, spare, twiddles) else work
+            for k in range(frequencies):
+                (pr, pi), (nr, ni) = _get(both, k), _get(both, length - k if k else 0)
+                i = (receiver * frequencies + k) * row + 2 * node
+                _put_complex(out, i, unscale * (pi + ni), unscale * (nr - pr))
+                _put_complex(out, i + out.size // 2, half * (pr + nr), half * (ni - pi))

@@ -1,0 +1,74 @@
+"""Lossy compression of Green functions in space.
+
+The Hessian sums products over space, which an orthonormal transform leaves unchanged. So if all
+receivers keep the same coefficients, those can be correlated as they are, and the Hessian's error
+is the *square* of the Green functions' relative error.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import scipy.fft
+from numcodecs import BitRound
+from numpy.typing import NDArray
+
+from daskfwi.errors import InputError
+
+Basis = Literal["dct", "wavelet"]
+_WAVELET, _LEVELS = "sym8", 2
+
+
+@dataclass(frozen=True)
+class Compression:
+    """A basis in space with the share of energy it may drop, and the mantissa bits to keep."""
+
+    basis: Basis | None = None
+    tolerance: float = 0.003
+    keep_bits: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.basis not in (None, "dct", "wavelet"):
+            raise InputError(f"compression is {self.basis!r}. Choose 'dct', 'wavelet' or none.")
+        if not 0 <= self.tolerance < 1:
+            raise InputError(f"tolerance is {self.tolerance}. Give a fraction, such as 0.003.")
+        if self.keep_bits is not None and not 1 <= self.keep_bits <= 23:
+            raise InputError(f"keep_bits is {self.keep_bits}. Give a number from 1 to 23.")
+        if self.basis == "wavelet":
+            _wavelet_transform(np.zeros((1, 4)))  # fails now if PyWavelets is absent
+
+    def transform(self, frames: NDArray) -> NDArray:
+        """Turn (time, z, [y,] x) into (time, coefficient)."""
+        if self.basis == "wavelet":
+            return _wavelet_transform(frames)
+        axes = range(1, frames.ndim)
+        return scipy.fft.dctn(frames, axes=axes, norm="ortho").reshape(len(frames), -1)
+
+    def select(self, energy: NDArray) -> NDArray:
+        """Return the fewest coefficients that lose at most `tolerance` of this energy."""
+        order = np.argsort(energy, kind="stable")
+        dropped = np.searchsorted(np.cumsum(energy[order]), self.tolerance * energy.sum())
+        return np.sort(order[dropped:])
+
+    def round(self, values: NDArray) -> NDArray:
+        if self.keep_bits is None:
+            return values
+        codec = BitRound(self.keep_bits)
+        return np.asarray(codec.decode(codec.encode(values))).reshape(values.shape)
+
+
+def _wavelet_transform(frames: NDArray) -> NDArray:
+    try:
+        import pywt
+    except ImportError:
+        raise InputError(
+            "Wavelet compression needs PyWavelets. Install daskfwi's extra 'wavelets', or use 'dct'."
+        ) from None
+    # Periodic wavelets are orthonormal on even lengths only; added zeros change no product.
+    smooth = np.pad(frames, [(0, 0)] + [(0, -size % 2**_LEVELS) for size in frames.shape[1:]])
+    axes, parts = tuple(range(1, frames.ndim)), []
+    for _ in range(_LEVELS):
+        bands = pywt.dwtn(smooth, _WAVELET, mode="periodization", axes=axes)
+        smooth = bands.pop("a" * len(axes))
+        parts += [bands[name] for name in sorted(bands)]
+    return np.hstack([part.reshape(len(frames), -1) for part in (smooth, *parts)])

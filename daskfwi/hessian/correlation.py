@@ -1,0 +1,122 @@
+"""The data-space Hessian, frequency by frequency, from Green functions.
+
+Notes
+-----
+The paper weighs the product of samples m and n by min(Nt − m, Nt − n), which is the weight of the
+later one. For lags of one sign the weighted correlation is therefore an ordinary one, of
+(Nt − t) g with g, and Hermitian symmetry gives the other sign::
+
+    D(ω) = Σₓ FFT[(Nt − t) g] FFT[g]ᴴ        one matrix product for each frequency
+    H(ω) = FFT of the lags ≥ 0 of D, lag 0 halved
+    Q(ω) = (H + Hᴴ) × cell × Δt² / Nt
+
+This is exact, and costs O(Nx Nr² Nt) in place of O(Nx Nr² Nt²).
+"""
+
+import math
+
+import dask.array as da
+import numpy as np
+import scipy.fft
+import xarray as xr
+from dask.delayed import Delayed
+from numpy.typing import NDArray
+
+from daskfwi import stores
+from daskfwi.errors import InputError
+from daskfwi.graphs import ordered_sum, task
+from daskfwi.hessian.batched_fft import fast_length, ramped_spectra
+from daskfwi.hessian.greens import space_blocks
+from daskfwi.labels import coordinate, regular_step
+
+DIMS = ("frequency", "receiver_i", "receiver_j")
+
+
+def data_hessian(greens: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """Return S Sᵀ for each frequency, lazily and undamped.
+
+    Parameters
+    ----------
+    greens
+        Dimensions receiver, time and any others, which are taken as space. The result is scaled by
+        the square of the time step and by the size of a cell: the attribute ``cell``, or else the
+        product of the coordinates' steps. An axis without a coordinate has a step of one. Samples
+        before time zero count as the lead of a zero-phase pulse.
+
+    Returns
+    -------
+    Hermitian, positive semi-definite matrices (frequency, receiver_i, receiver_j), at the
+    frequencies of a real FFT of twice the length of `greens`.
+    """
+    greens = _checked(greens)
+    receivers, count = greens.shape[:2]
+    interval, lead = time_step_and_lead(greens)
+    scale = cell_size(greens) * interval**2 / (count - lead)
+    terms = [task("correlate", cross_spectra, block) for block in space_chunks(greens)]
+    matrices = task("hessian", one_sided, ordered_sum("sum-correlations", terms), count, scale)
+    dtype = np.result_type(greens.dtype, np.complex64)
+    lazy = da.from_delayed(matrices, (count + 1, receivers, receivers), dtype)
+    coords = {"frequency": coordinate("frequency", np.fft.rfftfreq(2 * count, interval))}
+    if "receiver" in greens.coords:
+        coords |= {dim: (dim, greens["receiver"].to_numpy(), {}) for dim in DIMS[1:]}
+    attrs = {"format_version": stores.FORMAT_VERSION, "units": "m" if "y" in greens.dims else "m2"}
+    if "band" in greens.attrs:
+        attrs["band"] = list(greens.attrs["band"])
+    return xr.DataArray(lazy, coords, DIMS, "hessian", attrs)
+
+
+def space_chunks(greens: xr.DataArray) -> list[Delayed]:
+    """Return lazy blocks of all receivers and times, in the sizes that Green stores use."""
+    values = greens.data if greens.chunks else da.from_array(greens.to_numpy(), name=False)
+    space = {str(dim): greens.sizes[dim] for dim in greens.dims[2:]}
+    blocks = space_blocks(space, greens.shape[0] * greens.shape[1])
+    return list(values.rechunk((-1, -1, *(blocks[dim] for dim in space))).to_delayed().ravel())
+
+
+def cross_spectra(block: NDArray) -> NDArray:
+    """Return D (frequency, receiver, receiver) for a block (receiver, time, space...)."""
+    block = block.reshape(*block.shape[:2], -1)
+    ramped, conjugate = ramped_spectra(block, fast_length(block.shape[1]))
+    return ramped @ conjugate.transpose(0, 2, 1)
+
+
+def one_sided(spectra: NDArray, count: int, scale: float) -> NDArray:
+    """Turn the sum of `cross_spectra` into the Hessian."""
+    if not np.isfinite(spectra).all():
+        raise InputError(
+            "The Green functions are not all finite. If they come from a store, a chunk is "
+            "missing: write the store again."
+        )
+    lags = scipy.fft.irfft(spectra, fast_length(count), axis=0)[:count]
+    lags[0] /= 2
+    half = scipy.fft.rfft(lags, 2 * count, axis=0)
+    return (half + half.conj().transpose(0, 2, 1)) * scale
+
+
+def time_step_and_lead(greens: xr.DataArray) -> tuple[float, int]:
+    if "time" not in greens.coords:
+        return 1.0, 0
+    interval = regular_step(greens, "time", "Green functions")
+    return interval, int(np.clip(round(-float(greens["time"][0]) / interval), 0, len(greens["time"]) - 1))
+
+
+def cell_size(greens: xr.DataArray) -> float:
+    if "cell" in greens.attrs:
+        return float(greens.attrs["cell"])
+    axes = [greens[dim].to_numpy() for dim in greens.dims[2:] if dim in greens.coords]
+    return math.prod(abs(float(axis[-1] - axis[0])) / (len(axis) - 1) for axis in axes if len(axis) > 1)
+
+
+def _checked(greens: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    if isinstance(greens, xr.Dataset) and len(greens.data_vars) == 1:
+        greens = next(iter(greens.data_vars.values()))
+    if not isinstance(greens, xr.DataArray) or not {"receiver", "time"} < set(greens.dims):
+        found = getattr(greens, "dims", type(greens).__name__)
+        raise InputError(
+            "Green functions must be a DataArray with the dimensions 'receiver', 'time' and at "
+            f"least one of space, not {found}. Name them with rename."
+        )
+    if greens.dtype.kind not in "fiu":
+        raise InputError("Green functions must be real. Give them in time, not in frequency.")
+    greens = greens.transpose("receiver", "time", ...)
+    return greens if greens.dtype in (np.float32, np.float64) else greens.astype(float, keep_attrs=True)

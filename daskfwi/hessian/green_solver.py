@@ -1,0 +1,130 @@
+"""Simulates one receiver's Green function and hands it on, in blocks of time, as it propagates."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daskfwi.hessian.compression import Compression
+from daskfwi.waves import taps
+from daskfwi.waves.footprints import Points, volume_of
+from daskfwi.waves.grid import Grid
+from daskfwi.waves.ports import PointSource, Streamer
+from daskfwi.waves.propagator import Propagator
+from daskfwi.waves.spectra import PULSE_EDGES, Band, low_pass_pulse, ramp
+
+_PULSE_PERIODS = 4.0  # of the highest frequency, from the pulse's start to its peak
+_SAMPLES_PER_PERIOD = 2.7  # the pulse's roll-off then aliases to just above the band
+
+
+@dataclass(frozen=True)
+class GreenSampling:
+    """How Green functions are sampled: every so many steps, and every so many nodes."""
+
+    grid: Grid
+    band: Band
+    step: float
+    every: int
+    lead: int  # samples before time zero, which hold the first half of the pulse
+    count: int
+    stride: tuple[int, ...]
+
+    @classmethod
+    def nyquist(
+        cls,
+        grid: Grid,
+        band: Band,
+        duration: float,
+        step: float,
+        slowest: float,
+        every: int | None = None,
+    ) -> "GreenSampling":
+        """Return the coarsest sampling that keeps the band, or keep a given `every` in time."""
+        high = band[1]
+        every = every or math.floor(1 / (_SAMPLES_PER_PERIOD * high * step))
+        lead = math.ceil(_PULSE_PERIODS / (high * every * step))
+        count = lead + math.ceil(duration / (every * step) - 1e-6) + 1
+        # Ten per cent over is harmless: few waves travel along an axis at the slowest velocity.
+        stride = tuple(max(int(1.1 * slowest / (2 * high * length)), 1) for length in grid.spacing)
+        return cls(grid, band, step, every, lead, count, stride)
+
+    @property
+    def times(self) -> NDArray:
+        return (np.arange(self.count) - self.lead) * (self.every * self.step)
+
+    @property
+    def coarse(self) -> Grid:
+        axes = list(zip(self.grid.shape, self.grid.spacing, self.stride, strict=True))
+        shape = tuple(math.ceil(size / stride) for size, _, stride in axes)
+        return Grid(shape, tuple(length * stride for _, length, stride in axes), self.grid.origin)
+
+    def pulse(self) -> NDArray:
+        """Return the source at every step."""
+        delay = self.lead * self.every
+        time = (np.arange((self.count - 1) * self.every + 1) - delay) * self.step
+        # The window's own zero is at 1.5 / roll-off; the taper only has to clear what is left.
+        edge = delay * self.step
+        inner = min(1.5 / ((PULSE_EDGES[1] - PULSE_EDGES[0]) * self.band[1]), 0.9 * edge)
+        return low_pass_pulse(time, self.band[1]) * ramp(np.abs(time), edge, inner)
+
+
+@dataclass(frozen=True)
+class GreenSolver:
+    """Everything that the receivers' tasks share. `taper` is the extension's, on the fine grid."""
+
+    sampling: GreenSampling
+    velocity: NDArray
+    fastest: float
+    taper: NDArray | None = None
+    compression: Compression = field(default_factory=Compression)
+    threads: int = 1
+
+    def stream(self, position: NDArray, use: Callable[[int, NDArray], None]) -> None:
+        """Call ``use(first, frames)`` with successive blocks (time, z, [y,] x) in float32."""
+        sampling, grid = self.sampling, self.sampling.grid
+        volume = volume_of(grid)
+        places = volume.places(sampling.stride)
+        taper = np.ones(grid.shape) if self.taper is None else self.taper
+        weight = np.sqrt(volume.to_frame(taper)[places])
+
+        def take(first: int, frames: NDArray, scale: float) -> None:
+            block = frames.take(places, axis=1)
+            block *= (weight * scale).astype(np.float32)
+            use(first, block)
+
+        pulse = sampling.pulse()[None]
+        source = PointSource(Points(grid, position[None]), pulse, taps.pick(1), grid.cell)
+        propagator = Propagator(grid, self.velocity, sampling.step, self.fastest, threads=self.threads)
+        propagator.run([source], [Streamer(volume, taps.pick(sampling.every), sampling.count, take)])
+
+    def energy(self, position: NDArray) -> NDArray:
+        """Return each coefficient's share in the Hessian's trace for this receiver."""
+        total = np.zeros(())
+
+        def add(first: int, frames: NDArray) -> None:
+            nonlocal total
+            remaining = self.sampling.count - first - np.arange(len(frames))
+            total = total + remaining @ self.compression.transform(frames).astype(float) ** 2
+
+        self.stream(position, add)
+        return total / total.sum()
+
+    def deliver(
+        self, position: NDArray, kept: NDArray | None, length: int, use: Callable[[slice, NDArray], None]
+    ) -> None:
+        """Call ``use(times, values)`` with compressed blocks of exactly `length` samples, or the rest."""
+        shape = self.sampling.coarse.shape if kept is None else kept.shape
+        buffer = np.empty((length, *shape), np.float32)
+
+        def collect(first: int, frames: NDArray) -> None:
+            if kept is not None:
+                frames = self.compression.transform(frames).take(kept, axis=1)
+            for time, frame in enumerate(self.compression.round(frames), first):
+                row = time % length
+                buffer[row] = frame
+                if row == length - 1 or time == self.sampling.count - 1:
+                    use(slice(time - row, time + 1), buffer[: row + 1])
+
+        self.stream(position, collect)

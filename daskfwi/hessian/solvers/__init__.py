@@ -1,0 +1,1 @@
+"""Ways to solve Q δdᵉ = δd. Each meets the protocol in `protocol`."""

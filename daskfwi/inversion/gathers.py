@@ -1,0 +1,129 @@
+"""A stage's observed data: filtered onto its clock once, stored, and read back shot by shot."""
+
+from dataclasses import dataclass
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+import zarr
+from dask.delayed import Delayed
+from numpy.typing import NDArray
+
+from daskfwi import stores
+from daskfwi.graphs import ordered_sum, task
+from daskfwi.inversion.plan import Plan
+from daskfwi.inversion.problem import Problem
+from daskfwi.waves.spectra import ramp
+
+_BLOCK_BYTES = 2**25
+_NEAR_FIELD_CELLS = 1.5  # this close to a source, the pressure depends on the grid
+_ABRUPT_ONSET = 1e-5  # of a trace's peak: a first sample this large follows a mute
+_ALWAYS = -1e30  # the onset of a trace that has no mute
+# The store's last axis holds a trace's frames, then these two.
+_WEIGHT, _ONSET = -2, -1
+
+
+@dataclass(frozen=True)
+class Gather:
+    """The live traces of one shot. `observed` and `weight` are (live channel, frame)."""
+
+    source: NDArray
+    receivers: NDArray
+    channels: NDArray
+    observed: NDArray
+    weight: NDArray
+
+    @property
+    def offsets(self) -> NDArray:
+        return np.linalg.norm(self.receivers - self.source, axis=1)
+
+
+@dataclass(frozen=True)
+class GatherStore:
+    """`spreads` holds a moving spread's positions; a fixed one is small enough to travel along."""
+
+    traces: zarr.Array
+    sources: NDArray
+    spreads: zarr.Array | NDArray
+
+    def read(self, shot: int, plan: Plan) -> Gather:
+        rows = stores.read(self.traces, shot)
+        spread = self.spreads if isinstance(self.spreads, np.ndarray) else stores.read(self.spreads, shot)
+        offsets = np.linalg.norm(spread - self.sources[shot], axis=1)
+        limits, times, period = plan.weights, plan.clock.times, plan.period
+        nearest = max(limits.min_offset, _NEAR_FIELD_CELLS * max(plan.grid.spacing))
+        usable = (offsets >= nearest) & (offsets <= (limits.max_offset or np.inf))
+        live = np.flatnonzero(usable & (rows[:, _WEIGHT] > 0))
+        rows, offsets = rows[live].astype(float), offsets[live]
+        trace = rows[:, _WEIGHT] * (offsets / nearest) ** limits.offset_power
+        weight = np.outer(trace / trace.max(initial=1e-300), ramp(times, plan.end, plan.end - 2 * period))
+        onset = rows[:, _ONSET]
+        if limits.mute_before:
+            onset = np.maximum(onset, np.interp(offsets, *np.transpose(limits.mute_before)))
+        if (onset > times[0]).any():
+            onset = np.maximum(onset, times[0] - period)[:, None]
+            weight *= ramp(times, onset, onset + period)
+        if limits.mute_after:
+            last = np.interp(offsets, *np.transpose(limits.mute_after))[:, None]
+            weight *= ramp(times, last, last - period)
+        return Gather(self.sources[shot], spread[live], live, rows[:, :_WEIGHT], weight)
+
+
+def prepare_gathers(problem: Problem, plan: Plan, url: str) -> tuple[GatherStore, Delayed]:
+    """Create a stage's store, and return it with the lazy work that fills it."""
+    pressure = problem.pressure
+    weight = problem.shots.get("weight", xr.DataArray(1.0)).variable
+    weight = weight.set_dims(dict(zip(pressure.dims[:2], pressure.shape[:2], strict=True))).to_numpy()
+    values = da.asarray(pressure.data)
+    if problem.reversed:
+        values, weight = values.transpose(1, 0, 2), weight.T
+    # Whole input chunks make a block, so that reversing a survey needs no all-to-all exchange.
+    shots, channels = (max(sizes) for sizes in values.chunks[:2])
+    while channels < plan.channels and 8 * shots * channels * values.shape[2] <= _BLOCK_BYTES:
+        channels *= 2
+    blocks = values.rechunk((shots, channels, -1)).to_delayed()
+    group = stores.create_group(url, "gathers")
+    sizes = {"shot": plan.shots, "receiver": plan.channels, "frame": plan.clock.count + 2}
+    traces = stores.create_array(group, "traces", sizes, {"shot": 1, "receiver": channels})
+    resampling = task("resampling", _resampling, plan, problem.times)
+    work = []
+    for (i, j, _), block in np.ndenumerate(blocks):
+        region = np.s_[i * shots : (i + 1) * shots, j * channels : (j + 1) * channels]
+        work.append(task("filter-shots", _write, block, weight[region], resampling, traces, region))
+    spreads: zarr.Array | NDArray = problem.survey.receivers
+    if problem.survey.moving:
+        sizes = {"shot": plan.shots, "receiver": plan.channels, "axis": len(plan.grid.shape)}
+        spreads = stores.create_array(group, "spreads", sizes, {"shot": 1}, float)
+        # A channel without a position is put on its source, where no trace is used.
+        receivers, sources = problem.survey.receivers, problem.survey.sources[:, None]
+        stores.write(spreads, ..., np.where(np.isfinite(receivers).all(axis=2, keepdims=True), receivers, sources))
+    return GatherStore(traces, problem.survey.sources, spreads), ordered_sum("filtered", work)
+
+
+def live_traces(traces: NDArray) -> NDArray:
+    """Tell which traces are neither dead nor missing, and hold only finite samples."""
+    return np.isfinite(traces).all(axis=-1) & traces.any(axis=-1)
+
+
+def _resampling(plan: Plan, times: NDArray) -> tuple[NDArray, NDArray]:
+    times = times[times <= plan.end]
+    return times, plan.clock.from_data(times, plan.filter)
+
+
+def _write(
+    block: NDArray, weight: NDArray, resampling: tuple[NDArray, NDArray], traces: zarr.Array, region: tuple
+) -> int:
+    times, matrix = resampling
+    rows = np.empty((*block.shape[:2], traces.shape[2]), np.float32)
+    for shot, gather in enumerate(block[..., : len(times)]):
+        live = live_traces(gather)
+        gather = np.where(live[:, None], gather, 0).astype(float)
+        first = (gather != 0).argmax(axis=1)
+        abrupt = np.abs(gather[np.arange(len(gather)), first]) > _ABRUPT_ONSET * np.abs(gather).max(axis=1)
+        # A record that starts late is muted up to its start.
+        muted = abrupt & ((first > 0) | (times[0] > times[1] - times[0]))
+        rows[shot, :, :_WEIGHT] = gather @ matrix
+        rows[shot, :, _WEIGHT] = weight[shot] * live
+        rows[shot, :, _ONSET] = np.where(muted, times[first], _ALWAYS)
+    stores.write(traces, region, rows)
+    return len(rows)

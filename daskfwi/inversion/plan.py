@@ -1,0 +1,212 @@
+"""Turns a stage's band into a grid, a clock and the other things that stay fixed while it runs."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import distance_transform_edt
+
+from daskfwi.errors import InputError
+from daskfwi.hessian.green_solver import GreenSampling
+from daskfwi.hessian.solvers.time_domain import LARGEST_SIZE
+from daskfwi.inversion.problem import Problem
+from daskfwi.inversion.recipes import Recipe, recipe_for
+from daskfwi.inversion.settings import Stage, Weights
+from daskfwi.waves.clock import Clock
+from daskfwi.waves.grid import FEWEST_POINTS_PER_WAVELENGTH, POINTS_PER_WAVELENGTH, Grid
+from daskfwi.waves.spectra import (
+    BAND_EDGES,
+    Band,
+    amplitude_spectrum,
+    band_pass,
+    ramp,
+    ricker_gain,
+)
+
+_EDGE_CELLS = 5
+_ACTIVE_PER_SHOT = 100
+_MOST_ACTIVE = 400
+_LEAD_ENERGY = 1e-4  # of the filtered wavelet, lost before the clock starts
+_WEAKEST_BAND = 1e-3  # of the wavelet's peak amplitude
+_SHAPING_FLOOR = 0.03  # of the wavelet's peak amplitude in the band: nothing weaker is boosted
+
+
+@dataclass(frozen=True)
+class StageFilter:
+    """The zero-phase filter on data and wavelet: a band-pass, perhaps times a tabulated shape."""
+
+    band: Band
+    shape: tuple[NDArray, NDArray] | None
+
+    def __call__(self, frequency: NDArray) -> NDArray:
+        gain = band_pass(frequency, self.band)
+        return gain if self.shape is None else gain * np.interp(frequency, *self.shape)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What every task of a stage needs to know. It holds nothing of the size of the data."""
+
+    number: int
+    stage: Stage
+    recipe: Recipe
+    grid: Grid
+    clock: Clock
+    filter: StageFilter
+    end: float  # of the data that are used, in seconds
+    bounds: tuple[float, float]
+    slowest: float
+    weights: Weights
+    shots: int
+    channels: int
+    active: int
+    free: NDArray  # nodes that may change
+    threads: int
+
+    @cached_property
+    def taper(self) -> NDArray:
+        """Where sources may be extended: not in the water, and less and less towards the edges."""
+        taper = np.ones(self.grid.shape)
+        for axis, size in enumerate(self.grid.shape):
+            nodes = np.arange(size).reshape([-1] + [1] * (taper.ndim - axis - 1))
+            taper = taper * ramp(size - nodes, 0, _EDGE_CELLS + 1)
+            taper = taper * ramp(nodes + 1, 0, _EDGE_CELLS + 1 if axis else 2)
+        if not self.free.all():
+            taper *= ramp(distance_transform_edt(self.free), 0, 2)
+        return taper.astype(np.float32)
+
+    @property
+    def period(self) -> float:
+        """Of the band's centre: the length of tapers in time."""
+        return 2 / sum(self.stage.band)
+
+    @property
+    def greens(self) -> GreenSampling:
+        clock = self.clock
+        every = clock.every if self.stage.method in ("exact", "sparse") else None
+        duration = (clock.count - 1) * clock.interval
+        return GreenSampling.nyquist(self.grid, self.stage.band, duration, clock.step, self.slowest, every)
+
+
+def plan_stage(problem: Problem, stage: Stage, number: int) -> Plan:
+    """Return the plan of a stage (counted from one), or explain why it cannot work."""
+    high, times = stage.band[1], problem.times
+    nyquist = 0.5 / (times[1] - times[0])
+    if high > nyquist:
+        raise InputError(
+            f"Stage {number} reaches {high:g} Hz, above the data's Nyquist frequency of "
+            f"{nyquist:g} Hz. Lower the band, or check the sample interval."
+        )
+    end = min(times[-1], problem.weights.max_time or np.inf)
+    if (end - max(times[0], 0)) * high < 3:
+        raise InputError(
+            f"The data end at {end:g} s and hold under three periods of stage {number}'s "
+            f"{high:g} Hz. Raise the band (Hz), or check the sample interval and max_time."
+        )
+    # The model may become a little slower than it starts before the grid has to allow for it.
+    slowest = min(float(problem.initial.min()), 1.25 * problem.bounds[0])
+    grid = _grid(problem, stage, number, slowest)
+    stage_filter = _filter(problem, stage, number)
+    start = _start(problem, stage_filter)
+    if start >= end:
+        raise InputError(f"The wavelet starts after the data end at {end:g} s. Give its times in seconds.")
+    plan = Plan(
+        number=number,
+        stage=stage,
+        recipe=recipe_for(stage),
+        grid=grid,
+        clock=Clock.covering(start, end, high, grid.stable_step(problem.bounds[1])),
+        filter=stage_filter,
+        end=end,
+        bounds=problem.bounds,
+        slowest=slowest,
+        weights=problem.weights,
+        shots=len(problem.survey.sources),
+        channels=problem.survey.spread.shape[1],
+        active=_active(problem, stage, slowest / high),
+        free=problem.below_water(grid),
+        threads=problem.threads_per_shot,
+    )
+    if stage.method in ("exact", "sparse") and plan.active * plan.greens.count > LARGEST_SIZE:
+        raise InputError(
+            f"The method {stage.method!r} is for small problems: {plan.active} receivers × "
+            f"{plan.greens.count} samples is above {LARGEST_SIZE}. Use 'direct', or fewer receivers."
+        )
+    return plan
+
+
+def _grid(problem: Problem, stage: Stage, number: int, slowest: float) -> Grid:
+    own, high = problem.grid, stage.band[1]
+    if stage.spacing is None:
+        needed = slowest / (POINTS_PER_WAVELENGTH * high)
+        spacing = tuple(step if 0.85 < step / needed < 1.02 else needed for step in own.spacing)
+    else:
+        points = problem.initial.min() / (high * stage.spacing)
+        if points < FEWEST_POINTS_PER_WAVELENGTH * (1 - 1e-6):
+            raise InputError(
+                f"Stage {number} has only {points:.1f} points per wavelength at {high:g} Hz. Leave "
+                f"spacing out, or lower it to {stage.spacing * points / POINTS_PER_WAVELENGTH:.3g} m."
+            )
+        spacing = (stage.spacing,) * len(own.shape)
+    grid = own.with_spacing(spacing)
+    if min(grid.shape) < 4:
+        raise InputError(
+            f"At {high:g} Hz the model is under one wavelength across ({grid.shape} nodes). Check "
+            f"the units of its spacing (m) and of stage {number}'s band (Hz)."
+        )
+    if grid.size > 2**31:
+        raise InputError(
+            f"Stage {number} needs a grid of {grid.shape} nodes, which cannot fit memory. Lower the "
+            "band, or check the units of the model's spacing (m) and the bounds (m/s)."
+        )
+    return grid
+
+
+def _filter(problem: Problem, stage: Stage, number: int) -> StageFilter:
+    if problem.wavelet is None:
+        if stage.peak:
+            raise InputError(f"Stage {number}'s peak needs a known wavelet. Remove it, or give one.")
+        return StageFilter(stage.band, None)
+    samples, times = problem.wavelet
+    frequency, amplitude = amplitude_spectrum(samples, times[1] - times[0])
+    strongest = np.interp(np.linspace(*stage.band), frequency, amplitude, right=0).max()
+    if strongest < _WEAKEST_BAND:
+        raise InputError(
+            f"The wavelet has no energy in stage {number}'s band {list(stage.band)} Hz; its peak is "
+            f"at {frequency[amplitude.argmax()]:.3g} Hz. Move the band, or give its times in seconds."
+        )
+    if stage.peak is None:
+        return StageFilter(stage.band, None)
+    shape = ricker_gain(frequency, stage.peak) * strongest / np.hypot(amplitude, _SHAPING_FLOOR * strongest)
+    inside = frequency <= 1.1 * BAND_EDGES[1] * stage.band[1]
+    return StageFilter(stage.band, (frequency[inside], shape[inside]))
+
+
+def _start(problem: Problem, stage_filter: StageFilter) -> float:
+    """Return when the filtered wavelet begins, which may be before time zero."""
+    low, high = stage_filter.band
+    samples, times = problem.wavelet or (np.array([1.0, 0.0]), np.array([0.0, 0.1 / high]))
+    interval = times[1] - times[0]
+    lead = math.ceil(8 / (low or high) / interval)
+    padded = np.pad(samples / np.abs(samples).max(), lead)
+    gain = stage_filter(np.fft.rfftfreq(len(padded), interval))
+    energy = np.cumsum(np.fft.irfft(np.fft.rfft(padded) * gain, len(padded)) ** 2)
+    return float(times[0] + (np.searchsorted(energy, _LEAD_ENERGY * energy[-1]) - lead) * interval)
+
+
+def _active(problem: Problem, stage: Stage, wavelength: float) -> int:
+    stations = problem.survey.stations
+    if stage.receivers or not stage.builds_hessian:
+        return min(stage.receivers or len(stations), len(stations))
+
+    def patches(positions: NDArray) -> int:
+        """Count receivers that are far enough apart to tell something new."""
+        positions = positions[np.isfinite(positions).all(axis=1)]
+        return len(np.unique(np.floor((positions - stations[0]) / (0.75 * wavelength) + 1e-3), axis=0))
+
+    spread = problem.survey.spread
+    for_one_shot = max(patches(spread[shot]) for shot in (0, len(spread) // 2, -1))
+    share = min(_ACTIVE_PER_SHOT / max(for_one_shot, 1), 1)
+    return min(math.ceil(patches(stations) * share - 1e-6), _MOST_ACTIVE)

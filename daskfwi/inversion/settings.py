@@ -1,0 +1,162 @@
+"""A stage of an inversion, and the weights on the data. Pipeline files use the same keys."""
+
+import difflib
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from daskfwi.errors import InputError
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=1, strict=True)]
+Method = Literal[
+    "direct", "scalar", "cg", "gmres", "direct-cg", "direct-gmres",
+    "exact", "sparse", "dual", "reduced", "lbfgs",
+]  # fmt: skip
+
+
+class Table(BaseModel):
+    """Settings that reject unknown keys and suggest the right one."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
+                advice = f"Did you mean {close[0]!r}?" if close else f"The keys are {', '.join(cls.model_fields)}."
+                raise ValueError(f"there is no key {key!r}. {advice}")
+        return given
+
+
+def explain(error: ValidationError) -> str:
+    """Return one plain line for each key that is wrong."""
+    lines: dict[str, str] = {}
+    for fault in error.errors():
+        # Other parts of the location name the branches of a union.
+        keys = [
+            str(part + 1) if isinstance(part, int) else part
+            for part in fault["loc"]
+            if isinstance(part, int) or (part.isidentifier() and part not in ("float", "str", "int"))
+        ]
+        message = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "missing":
+            message = "is required. Add it."
+        elif fault["type"] != "value_error":
+            message = f"{message[0].lower()}{message[1:]}, not {fault['input']!r}."
+        lines.setdefault(".".join(keys), message)
+    return "\n".join(f"{key}: {message}" if key else message for key, message in lines.items())
+
+
+class _Public(Table):
+    """Raises InputError when made directly in Python."""
+
+    def __init__(self, /, **settings: Any) -> None:
+        try:
+            super().__init__(**settings)
+        except ValidationError as error:
+            raise InputError(explain(error)) from None
+
+
+class Stage(_Public):
+    """One band of frequencies on one grid. Only `band` and `iterations` are needed.
+
+    Examples
+    --------
+    >>> Stage(band=(2, 6), iterations=50).method
+    'direct'
+    """
+
+    band: tuple[NonNegative, Positive]
+    """Corner frequencies in Hz. The grid and the time step follow from the upper one."""
+    iterations: Count
+    """Model updates."""
+    method: Method = "direct"
+    """How the residual is deblurred, or one of the baselines "reduced" and "lbfgs"."""
+    recipe: Literal["tuned", "paper"] = "tuned"
+    """"paper" is Algorithm 1 as printed; "tuned" needs far fewer simulations."""
+    spacing: Positive | None = None
+    """Of the grid, in metres. By default four nodes span the shortest wavelength."""
+    peak: Positive | None = None
+    """Shape the spectra of data and wavelet to that of a Ricker wavelet with this peak, in Hz."""
+    receivers: Count | None = None
+    """How many receivers are active. By default about 100 for each shot, if there are that many."""
+    refresh: Count = 5
+    """Rebuild the Hessian, on newly drawn receivers, every so many iterations."""
+    damping: Positive | Literal["auto"] | None = None
+    """μ as a fraction of the band's largest eigenvalue, or "auto" for noisy data. Set by the recipe."""
+    multipliers: bool = True
+    """Without them the method is wavefield reconstruction inversion."""
+    scalar_after: Count | None = None
+    """Change to the scalar Hessian after this many iterations."""
+    inner_iterations: Count = 10
+    """Of CG or GMRES, for each shot."""
+    threshold: NonNegative = 1e-3
+    """For "sparse": couplings between frequencies below this share of the largest are dropped."""
+    step: Positive | None = None
+    """A factor on the model update. Set by the recipe."""
+    smoothing: NonNegative | None = None
+    """Standard deviation in metres of a Gaussian on every update. Set by the recipe."""
+    total_variation: NonNegative = 0.0
+    """Strength of edge-preserving denoising after every update; 0.002 is mild, 0.02 strong."""
+    target_misfit: Positive | None = None
+    """End the stage once the misfit is this low: the noise's share of the energy, if you know it."""
+    patience: Count | None = None
+    """End the stage after this many iterations in which the lowest misfit fell by less than 1%."""
+    greens: Literal["auto", "store", "memory"] = "auto"
+    """Whether Green functions go through a Zarr store. "auto" keeps small ones in memory."""
+    compression: Literal["dct", "wavelet"] | None = None
+    """Compress Green functions in space."""
+    tolerance: Annotated[float, Field(ge=0, lt=1)] = 0.003
+    """The share of their energy that compression may drop: about the Hessian's relative error."""
+    keep_bits: Annotated[int, Field(ge=1, le=23)] | None = None
+    """Round Green functions to this many bits of mantissa. By default storage is lossless."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.band[0] >= self.band[1]:
+            raise ValueError(f"the band {list(self.band)} must rise. Give the lower frequency first.")
+        if self.damping == "auto" and not self.builds_hessian:
+            raise ValueError(f'damping = "auto" needs a direct Hessian, which {self.method!r} has not. Give a number.')
+        if self.scalar_after and self.method in ("dual", "reduced", "lbfgs"):
+            raise ValueError(f"scalar_after does not apply to the method {self.method!r}. Remove it.")
+        return self
+
+    @property
+    def builds_hessian(self) -> bool:
+        return self.method not in ("scalar", "cg", "gmres", "reduced", "lbfgs")
+
+    def method_at(self, done: int) -> Method:
+        """Return the method of the iteration that follows `done` others."""
+        return "scalar" if self.scalar_after and done >= self.scalar_after else self.method
+
+
+class Weights(_Public):
+    """Which samples count, and how much. Offsets are distances from the source, in metres."""
+
+    min_offset: NonNegative = 0.0
+    """Nearer traces are left out. So are those within a cell and a half of the source, always."""
+    max_offset: Positive | None = None
+    """Farther traces are left out."""
+    offset_power: float = 0.0
+    """Traces are weighted by offset to this power."""
+    max_time: Positive | None = None
+    """Later samples are left out, and not simulated. In seconds."""
+    mute_before: tuple[tuple[NonNegative, float], ...] = ()
+    """Pairs of offset and time: samples before this line are muted."""
+    mute_after: tuple[tuple[NonNegative, float], ...] = ()
+    """Pairs of offset and time: samples after this line are muted."""
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if self.max_offset is not None and self.max_offset <= self.min_offset:
+            raise ValueError("max_offset must be above min_offset.")
+        for line in (self.mute_before, self.mute_after):
+            if sorted(line) != list(line):
+                raise ValueError("a mute's pairs must be [offset, time], with rising offsets.")
+        return self

@@ -1,0 +1,135 @@
+"""Synthetic shots, and the Ricker wavelet."""
+
+import functools
+import math
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from daskfwi.errors import InputError
+from daskfwi.graphs import shared_value, task
+from daskfwi.labels import coordinate, unlabel_model, unlabel_wavelet
+from daskfwi.survey import Survey
+from daskfwi.waves.clock import Clock
+from daskfwi.waves.grid import FEWEST_POINTS_PER_WAVELENGTH
+from daskfwi.waves.operator import WaveOperator
+from daskfwi.waves.regrid import regrid_velocity
+from daskfwi.waves.spectra import highest_frequency, ramp
+
+_POINTS_PER_WAVELENGTH = 4.5  # at the frequency where the wavelet has fallen to:
+_GRID_LEVEL = 0.05
+_CLOCK_LEVEL = 1e-3
+_SPARE_FRAMES = 16  # before and after the record, for the filters to settle
+_MOST_UPDATES = 1e14  # of nodes, for one shot: half a day on one core
+
+
+def ricker(peak: float, duration: float, interval: float, *, delay: float | None = None) -> xr.DataArray:
+    """Return a Ricker wavelet of height one, sampled from zero to `duration` seconds.
+
+    `peak` is its peak frequency in Hz. Its centre is at `delay`, by default 1.5 / `peak`.
+
+    Examples
+    --------
+    >>> float(ricker(peak=6.0, duration=4.0, interval=0.002).idxmax())
+    0.25
+    """
+    if not (0 < peak < np.inf and 0 < interval < duration < np.inf):
+        raise InputError(
+            f"A Ricker wavelet needs a positive peak (Hz), and an interval shorter than its "
+            f"duration (both s), not {peak}, {interval} and {duration}."
+        )
+    if peak > 0.25 / interval:
+        raise InputError(
+            f"An interval of {interval:g} s is too coarse for a {peak:g} Hz Ricker wavelet. Use "
+            f"{0.15 / peak:.2g} s or less."
+        )
+    time = interval * np.arange(math.floor(duration / interval + 1e-6) + 1)
+    square = (np.pi * peak * (time - (1.5 / peak if delay is None else delay))) ** 2
+    samples = (1 - 2 * square) * np.exp(-square)
+    return xr.DataArray(samples, {"time": coordinate("time", time)}, "time", "wavelet", {"units": "1"})
+
+
+def simulate(
+    model: xr.DataArray,
+    survey: Survey | xr.Dataset,
+    wavelet: xr.DataArray,
+    *,
+    free_surface: bool = False,
+    spacing: float | None = None,
+) -> xr.Dataset:
+    """Return lazy shots: the solution of m ∂tt u − ∇²u = w(t) δ(x − xs) at the receivers.
+
+    Parameters
+    ----------
+    model
+        Velocity in m/s, with coordinates (z, x) or (z, y, x) in metres.
+    survey
+        A survey, or shots that carry one.
+    wavelet
+        w(t). The shots have its time axis.
+    free_surface
+        Whether the model's top reflects. All other edges absorb.
+    spacing
+        Of the solver's grid, in metres. By default the model's own cells are split or merged to
+        suit the wavelet's spectrum.
+
+    Returns
+    -------
+    A Dataset with pressure (shot, receiver, time), and the positions as coordinates.
+    """
+    velocity, grid = unlabel_model(model, free_surface=free_surface)
+    survey = Survey.of(survey)
+    placed = survey.inside(grid)
+    samples, times = unlabel_wavelet(wavelet)
+    spectrum = functools.partial(highest_frequency, samples, times[1] - times[0])
+    if spacing is None:
+        fine = grid.suited_to(velocity.min() / (_POINTS_PER_WAVELENGTH * spectrum(_GRID_LEVEL)))
+    elif 0 < spacing <= (coarsest := velocity.min() / (FEWEST_POINTS_PER_WAVELENGTH * spectrum(0.5))):
+        fine = grid.with_spacing((float(spacing),) * len(grid.shape))
+    else:
+        raise InputError(
+            f"A spacing of {spacing:g} m gives too few points per wavelength for this wavelet. "
+            "Leave it out, or lower it" + (f" to {coarsest:.3g} m." if spacing > 0 else ".")
+        )
+    step, highest = fine.stable_step(velocity.max()), spectrum(_CLOCK_LEVEL)
+    if fine.size * (times[-1] - times[0]) / step > _MOST_UPDATES:
+        raise InputError(
+            f"The wavelet reaches {spectrum(_GRID_LEVEL):.3g} Hz, which needs a grid of {fine.shape} "
+            "nodes. Check the units of its times (s) and the model (m), or low-pass it."
+        )
+    velocity = regrid_velocity(velocity, grid, fine)
+    spare = _SPARE_FRAMES * Clock.covering(0, 1, highest, step).interval
+    clock = Clock.covering(times[0] - spare, times[-1] + 2 * spare, highest, step)
+    operator = task("model", WaveOperator, fine, velocity, clock, velocity.max())
+    resampling = task("resampling", _resampling, clock, times, spare)
+    source = shared_value("wavelet", samples @ clock.from_data(times))
+    reverse = placed.cheaper_reversed
+    placed = placed.reversed() if reverse else placed
+    gathers = [
+        task("simulate", _gather, operator, position, receivers, source, resampling)
+        for position, receivers in zip(placed.sources, placed.spread, strict=True)
+    ]
+    shape = (placed.spread.shape[1], len(times))
+    pressure = da.stack([da.from_delayed(gather, shape, np.float32) for gather in gathers], int(reverse))
+    return xr.Dataset(
+        {"pressure": (("shot", "receiver", "time"), pressure, {"units": "1"})},
+        {**survey.coords, "time": coordinate("time", wavelet["time"].to_numpy())},
+        {key: model.attrs[key] for key in ("line_origin", "line_azimuth") if key in model.attrs},
+    )
+
+
+def _resampling(clock: Clock, times: NDArray, spare: float) -> NDArray:
+    taper = ramp(clock.times, clock.times[-1], times[-1] + spare / 2)
+    return taper[:, None] * clock.to_data(times)
+
+
+def _gather(
+    operator: WaveOperator, source: NDArray, receivers: NDArray, wavelet: NDArray, resampling: NDArray
+) -> NDArray:
+    gather = np.full((len(receivers), resampling.shape[1]), np.nan, np.float32)
+    present = np.isfinite(receivers).all(axis=1)
+    if present.any():
+        gather[present] = operator.shot(source, receivers[present], wavelet).predict() @ resampling
+    return gather

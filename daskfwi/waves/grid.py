@@ -1,0 +1,66 @@
+"""Regular grids, and the spacing and time step that a band and a velocity range call for."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+#: Eighth-order weights of the second derivative, for the centre and one to four nodes away.
+STENCIL = np.array([-205 / 72, 8 / 5, -1 / 5, 8 / 315, -1 / 560])
+#: Nodes in the shortest wavelength when we choose the grid: the phase error is then 0.3%.
+POINTS_PER_WAVELENGTH = 4.0
+#: With fewer nodes than this in the shortest wavelength the phase error passes 2%.
+FEWEST_POINTS_PER_WAVELENGTH = 3.0
+_SHARE_OF_STABILITY_LIMIT = 0.97
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Nodes along (z, x) or (z, y, x), in metres. A free surface lies on the top row."""
+
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+    origin: tuple[float, ...]
+    free_surface: bool = False
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return ("z", "x") if len(self.shape) == 2 else ("z", "y", "x")
+
+    @property
+    def coords(self) -> dict[str, NDArray]:
+        axes = zip(self.dims, self.shape, self.spacing, self.origin, strict=True)
+        return {dim: start + step * np.arange(size) for dim, size, step, start in axes}
+
+    @property
+    def cell(self) -> float:
+        """Area or volume of one cell."""
+        return math.prod(self.spacing)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def with_spacing(self, spacing: tuple[float, ...]) -> "Grid":
+        """Return the smallest grid with this spacing and the same origin that covers this one."""
+        shape = tuple(
+            math.ceil((size - 1) * old / new - 1e-6) + 1
+            for size, old, new in zip(self.shape, self.spacing, spacing, strict=True)
+        )
+        return Grid(shape, spacing, self.origin, self.free_surface)
+
+    def suited_to(self, needed: float) -> "Grid":
+        """Split or merge whole cells, as few as bring the spacing between `needed` and half of it."""
+        ratios = [length / needed for length in self.spacing]
+        factors = [
+            1 / math.ceil(ratio - 1e-6) if ratio > 0.5 else math.ceil(0.5 / ratio - 1e-6)
+            for ratio in ratios
+        ]
+        return self.with_spacing(tuple(np.multiply(self.spacing, factors).tolist()))
+
+    def stable_step(self, fastest: float) -> float:
+        """Return the longest safe time step for velocities up to `fastest`."""
+        peak = -STENCIL[0] + 2 * np.abs(STENCIL[1:]).sum()
+        limit = 2 / (fastest * math.sqrt(peak * sum(step**-2 for step in self.spacing)))
+        return _SHARE_OF_STABILITY_LIMIT * limit

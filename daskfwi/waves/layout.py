@@ -1,0 +1,107 @@
+"""Where a grid's nodes lie in the kernel's flat, padded arrays, and the order to visit them in.
+
+Outwards from the model come a margin, which holds the tails of off-grid points, the absorbing
+layer, and zeros for the stencil to read. Along x the three together fill the first and the last
+vector of each row.
+"""
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daskfwi.waves.grid import Grid
+from daskfwi.waves.kernels import TILE_DEPTH
+from daskfwi.waves.simd import LANES
+
+HALO = 4
+MARGIN = 3
+_LAYER = 9
+_SWEEP_STEPS = 8
+_SWEEP_ROWS = 32
+
+
+class Layout:
+    """The padded grid. Its arrays always have the axes (z, y, x); in 2D, y has one node."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.solid = len(grid.shape) == 3
+        self.axes = (0, 1, 2) if self.solid else (0, 2)
+        self.inner = (grid.shape[0], grid.shape[1] if self.solid else 1, grid.shape[-1])
+        pad, across = MARGIN + _LAYER, int(self.solid)
+        top = 0 if grid.free_surface else pad
+        #: Nodes before the model along each axis, without the halo.
+        self.before = (top, across * pad, LANES)
+        #: Nodes that are stepped along each axis.
+        self.shape = (
+            _round_up(top + self.inner[0] + pad, TILE_DEPTH),
+            self.inner[1] + 2 * across * pad,
+            _round_up(self.inner[2], LANES) + 2 * LANES,
+        )
+        #: Thickness of the absorbing layer at both ends of each axis.
+        self.layers = ((min(top, _LAYER), _LAYER), (across * _LAYER,) * 2, (LANES - MARGIN,) * 2)
+        self.halo = (HALO, across * HALO, 0)
+        self.stored = tuple(n + 2 * halo for n, halo in zip(self.shape, self.halo, strict=True))
+        self.width = self.shape[2]
+        self.plane = self.stored[1] * self.width
+        #: A frame of the whole model, its rows lengthened to whole vectors.
+        self.frame_shape = (*grid.shape[:-1], self.width - 2 * LANES)
+        self.tile_count = self.shape[0] // TILE_DEPTH * self.shape[1]
+
+    def index(self, z: NDArray, y: NDArray, x: NDArray) -> NDArray:
+        """Return the flat index of nodes counted from the first stepped one."""
+        return (z + self.halo[0]) * self.plane + (y + self.halo[1]) * self.width + x
+
+    def tile_of(self, index: NDArray) -> NDArray:
+        z, rest = np.divmod(index, self.plane)
+        return (z - self.halo[0]) // TILE_DEPTH * self.shape[1] + rest // self.width - self.halo[1]
+
+    def pad(self, values: NDArray) -> NDArray:
+        """Extend values on the model's nodes over the stepped ones."""
+        widths = [
+            (before, size - before - inner)
+            for before, size, inner in zip(self.before, self.shape, self.inner, strict=True)
+        ]
+        return np.pad(values.reshape(self.inner), widths, mode="edge")
+
+    @cached_property
+    def tiles(self) -> tuple[NDArray, int]:
+        """Return the kernel's table of tiles, and the length of the absorbing layer's state."""
+        band, y = np.divmod(np.arange(self.tile_count), self.shape[1])
+        z = band * TILE_DEPTH
+        (top, bottom), (side, _) = self.layers[:2]
+        # The node next to a layer takes part too: they share a filter that lies between them.
+        in_z = ((z <= top) & (top > 0)) | (z + TILE_DEPTH >= self.shape[0] - bottom)
+        in_y = ((y <= side) | (y + 1 >= self.shape[1] - side)) & self.solid
+        states = 3 * TILE_DEPTH * (self.width * (in_z.astype(int) + in_y) + 2 * LANES)
+        columns = (self.index(z, y, 0 * z), z, y, np.cumsum(states) - states, in_z, in_y)
+        return np.stack(columns, axis=1).astype(np.int64), int(states.sum())
+
+    @cached_property
+    def sweep(self) -> tuple[NDArray, int]:
+        """Return the (step, tile) pairs of one sweep, and the number of steps that it takes.
+
+        A sweep carries each part of the grid through several steps while it is in the cache.
+        Each step trails the one before by the stencil's reach, in z and in y.
+        """
+        depth, block = _SWEEP_STEPS, _SWEEP_ROWS if self.solid else HALO * _SWEEP_STEPS
+        step, tile = np.divmod(np.arange(depth * self.tile_count), self.tile_count)
+        band, y = np.divmod(tile, self.shape[1])
+        order = np.lexsort((y, step, band + step, (y + HALO * step) // block))
+        return np.stack([step[order], tile[order]], axis=1).astype(np.int32), depth
+
+    def shares(self, threads: int) -> list[NDArray]:
+        """Split the visits of a single step among threads."""
+        visits = self.sweep[0]
+        return np.array_split(visits[visits[:, 0] == 0], threads)
+
+
+@lru_cache(maxsize=8)
+def layout_of(grid: Grid) -> Layout:
+    return Layout(grid)
+
+
+def _round_up(size: int, multiple: int) -> int:
+    return math.ceil(size / multiple) * multiple

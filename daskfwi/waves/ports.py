@@ -1,0 +1,140 @@
+"""Sources and probes: what a simulation is driven by, and what is kept of it.
+
+All of them speak of forward time. A simulation that runs backwards reverses them itself.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daskfwi.waves.footprints import Footprint, Points, Volume
+from daskfwi.waves.kernels import kernel
+from daskfwi.waves.simd import LANES, aligned_zeros, load, store
+from daskfwi.waves.wavefield import Wavefield
+
+
+class Source(Protocol):
+    """The right-hand side of the wave equation: `scale` × `weight` × frames of order one."""
+
+    footprint: Footprint
+    taps: NDArray
+    count: int
+    scale: float
+    weight: NDArray | float
+
+    def read(self, first: int, stop: int) -> NDArray: ...
+
+
+class Probe(Protocol):
+    """Takes finished frames, block by block. The field is `scale` times the frames."""
+
+    footprint: Footprint
+    taps: NDArray
+    count: int
+
+    def take(self, first: int, frames: NDArray, scale: float) -> None: ...
+
+
+class PointSource:
+    """Traces (point, time), each times a delta function at its point."""
+
+    def __init__(self, points: Points, traces: NDArray, taps: NDArray, cell: float) -> None:
+        peak = float(np.abs(traces).max(initial=0))
+        self.footprint: Footprint = points
+        self.taps, self.count = taps, traces.shape[1]
+        self.scale = peak / cell
+        self.weight: NDArray | float = 1.0
+        self._points, self._samples = points, traces.T / (peak or 1.0)
+
+    def read(self, first: int, stop: int) -> NDArray:
+        return self._points.spread(self._samples[first:stop])
+
+
+class VolumeSource:
+    """A wavefield, times a weight at each node, acting as a source."""
+
+    def __init__(
+        self, volume: Volume, field: Wavefield, taps: NDArray, weight: NDArray
+    ) -> None:
+        self.footprint: Footprint = volume
+        self.taps, self.count = taps, field.count
+        self.scale = field.scale
+        self.weight: NDArray | float = weight
+        self._field = field
+
+    def read(self, first: int, stop: int) -> NDArray:
+        return self._field.read(first, stop)
+
+
+class Recorder:
+    """Keeps `traces` (point, time) in float64."""
+
+    def __init__(self, points: Points, taps: NDArray, count: int) -> None:
+        self.footprint: Footprint = points
+        self.taps, self.count = taps, count
+        self.traces = np.zeros((points.count, count))
+        self._points = points
+
+    def take(self, first: int, frames: NDArray, scale: float) -> None:
+        self.traces[:, first : first + len(frames)] = self._points.sample(frames).T
+        self.traces[:, first : first + len(frames)] *= scale
+
+
+class Streamer:
+    """Hands each block of frames of the whole model to a function, as it is finished."""
+
+    def __init__(
+        self, volume: Volume, taps: NDArray, count: int, use: Callable[[int, NDArray, float], None]
+    ) -> None:
+        self.footprint: Footprint = volume
+        self.taps, self.count = taps, count
+        self._use = use
+
+    def take(self, first: int, frames: NDArray, scale: float) -> None:
+        self._use(first, frames, scale)
+
+
+def keeper(volume: Volume, field: Wavefield, taps: NDArray) -> Streamer:
+    """Return a probe that fills `field`."""
+
+    def keep(first: int, frames: NDArray, scale: float) -> None:
+        field.scale = scale
+        field.write(first, frames)
+
+    return Streamer(volume, taps, field.count, keep)
+
+
+class Correlator:
+    """Sums over time, at each node, the field times a `kept` one, and the kept one's square."""
+
+    def __init__(self, volume: Volume, kept: Wavefield, taps: NDArray) -> None:
+        self.footprint: Footprint = volume
+        self.taps, self.count = taps, kept.count
+        self._volume, self._kept = volume, kept
+        self._sums = aligned_zeros((2, volume.size), kept.read(0, 1).dtype)
+        self._scale = 0.0
+
+    def take(self, first: int, frames: NDArray, scale: float) -> None:
+        self._scale = scale
+        _correlate(frames, self._kept.read(first, first + len(frames)), self._sums)
+
+    def sums(self) -> tuple[NDArray, NDArray]:
+        """Return the product and the square, each (z, [y,] x) in float64."""
+        product, square = self._volume.from_frame(self._sums).astype(float)
+        return product * (self._scale * self._kept.scale), square * self._kept.scale**2
+
+
+@kernel
+def _correlate(frames: NDArray, kept: NDArray, sums: NDArray) -> None:
+    count, size = frames.shape
+    for begin in range(0, count, 4):  # four frames to each pass over the sums
+        for node in range(0, size, LANES):
+            product, square = load(sums, node), load(sums, size + node)
+            for frame in range(begin, min(begin + 4, count)):
+                value = load(kept, frame * size + node)
+                product = product + value * load(frames, frame * size + node)
+                square = square + value * value
+            store(sums, node, product)
+            store(sums, size + node, square)

@@ -1,0 +1,59 @@
+"""Zero-phase filters and pulses, as gains at given frequencies."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Band = tuple[float, float]
+
+#: Where a stage's filter has fallen to nothing, as multiples of its band's two corners.
+BAND_EDGES = (0.75, 1.15)
+#: The Green functions' pulse is flat up to the first multiple of the upper corner, and ends at
+#: the second.
+PULSE_EDGES = (1.1, 1.5)
+
+
+def ramp(values: ArrayLike, zero: ArrayLike, one: ArrayLike) -> NDArray:
+    """Return a half cosine that goes from 0 at `zero` to 1 at `one`, in either direction."""
+    fraction = np.clip(np.subtract(values, zero) / np.subtract(one, zero), 0, 1)
+    return np.sin(np.pi / 2 * fraction) ** 2
+
+
+def band_pass(frequency: NDArray, band: Band) -> NDArray:
+    """Return the gain that limits data and wavelet to a band. It is one half at the corners."""
+    (low, high), (below, above) = band, BAND_EDGES
+    gain = ramp(frequency, above * high, (2 - above) * high)
+    return gain * ramp(frequency, below * low, (2 - below) * low) if low else gain
+
+
+def band_guard(frequency: NDArray, band: Band) -> NDArray:
+    """Return a gain that leaves the output of `band_pass` all but unchanged, and removes the rest."""
+    low, high = band
+    gain = ramp(frequency, 1.2 * high, 1.05 * high)
+    return gain * ramp(frequency, 0.6 * low, 0.9 * low) if low else gain
+
+
+def ricker_gain(frequency: NDArray, peak: float) -> NDArray:
+    """Return the amplitude spectrum of a Ricker wavelet, scaled to one at its peak."""
+    square = (frequency / peak) ** 2
+    return square * np.exp(1 - square)
+
+
+def low_pass_pulse(time: NDArray, high: float) -> NDArray:
+    """Return a delta function at time zero, as seen below the frequency `high`."""
+    flat, end = (edge * high for edge in PULSE_EDGES)
+    roll = (end - flat) * time
+    window = np.pi / 4 * (np.sinc(roll + 0.5) + np.sinc(roll - 0.5))
+    return (flat + end) * np.sinc((flat + end) * time) * window
+
+
+def amplitude_spectrum(samples: NDArray, interval: float) -> tuple[NDArray, NDArray]:
+    """Return finely spaced frequencies, and a signal's amplitude there relative to its peak."""
+    size = max(4 * len(samples), 4096)
+    amplitude = np.abs(np.fft.rfft(samples, size))
+    return np.fft.rfftfreq(size, interval), amplitude / amplitude.max()
+
+
+def highest_frequency(samples: NDArray, interval: float, level: float) -> float:
+    """Return the frequency above which a signal's amplitude stays below `level` times its peak."""
+    frequency, amplitude = amplitude_spectrum(samples, interval)
+    return float(frequency[max(np.flatnonzero(amplitude >= level)[-1], 1)])

@@ -1,0 +1,50 @@
+"""Filters between frames, a few to a period, and the solver's much shorter time steps.
+
+Each is a table (steps per frame, frames): the weights of the frames around a step. A source uses it
+to interpolate; a probe uses its transpose, divided by the steps per frame, to decimate.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+#: The highest frequency that the filters keep, in cycles per frame.
+PASSBAND = 0.3
+_LENGTH = 10
+
+
+def pick(every: int) -> NDArray:
+    """Probe the field at the frames' own times."""
+    taps = np.zeros((every, 1))
+    taps[0] = every
+    return taps
+
+
+def second_difference(every: int) -> NDArray:
+    """Probe u(n + 1) − 2 u(n) + u(n − 1) at the frames' times."""
+    taps = np.zeros((every, 3))
+    for step, weight in ((-1, 1), (0, -2), (1, 1)):
+        frame, phase = divmod(step, every)
+        taps[phase, 1 - frame] += weight * every
+    return taps
+
+
+def linear(every: int) -> NDArray:
+    """Interpolate linearly: cheap enough for whole volumes, but it dulls high frequencies."""
+    fraction = np.arange(every) / every
+    return np.stack([1 - fraction, fraction], axis=1)
+
+
+@cache
+def band_limited(every: int, dulling: int = 0) -> NDArray:
+    """Interpolate within `PASSBAND`, with the gain of `linear` to the power `dulling`."""
+    cycles = np.linspace(-PASSBAND, PASSBAND, 121)
+    gain = (np.sinc(cycles) / np.sinc(cycles / every)) ** (2 * dulling)
+    taps = np.zeros((every, _LENGTH))
+    for phase in range(every):
+        used = _LENGTH - (phase == 0)  # an even filter, so that time can be reversed
+        lags = phase / every - (np.arange(used) - (_LENGTH - 1) // 2)
+        waves = np.exp(2j * np.pi * np.outer(cycles, lags))
+        taps[phase, :used] = np.linalg.solve((waves.conj().T @ waves).real, (gain @ waves).real)
+    return np.where(np.abs(taps) < 1e-9, 0, taps)

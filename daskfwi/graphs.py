@@ -17,8 +17,10 @@ _FAN_IN = 4
 
 def task(name: str, function: Callable[..., Any], *args: Any) -> Delayed:
     """Return a lazy call, shown as `name` on the dashboard. Arguments are passed as they are."""
-    lazy = [arg if dask.is_dask_collection(arg) else _Opaque(arg) for arg in args]
-    return dask.delayed(_call, name="call", pure=True)(_Opaque(function), *lazy, dask_key_name=unique(name))
+    lazy = [_argument(arg) for arg in args]
+    return dask.delayed(_call, name="call", pure=True)(
+        _Opaque(function), *lazy, dask_key_name=unique(name)
+    )
 
 
 def shared_value(name: str, value: Any) -> Delayed:
@@ -61,6 +63,13 @@ class _Opaque:
 
     def __init__(self, value: Any) -> None:
         self.value = value
+
+
+def _argument(value: Any) -> Any:
+    if isinstance(value, da.Array):
+        # Given an array itself, `delayed` copies its graph, and shared work would be done again.
+        return value.rechunk(-1).to_delayed(optimize_graph=False).item()
+    return value if isinstance(value, Delayed) else _Opaque(value)
 
 
 def _call(function: _Opaque, *args: Any) -> Any:

@@ -18,9 +18,17 @@ def coordinate(dim: str, values: NDArray) -> tuple[str, NDArray, dict[str, str]]
     return dim, values, {"units": _UNITS.get(dim, "m")}
 
 
-def label_model(values: Any, grid: Grid, name: str = "velocity", units: str = "m/s") -> xr.DataArray:
+def label_model(
+    values: Any, grid: Grid, name: str = "velocity", units: str = "m/s"
+) -> xr.DataArray:
     coords = {dim: coordinate(dim, axis) for dim, axis in grid.coords.items()}
     return xr.DataArray(values, coords, grid.dims, name, {"units": units})
+
+
+def line_of(labelled: Any) -> dict[str, Any]:
+    """Return the attributes that place a 2D line on the map, as plain numbers."""
+    keys = ("line_origin", "line_azimuth")
+    return {key: np.asarray(labelled.attrs[key]).tolist() for key in keys if key in labelled.attrs}
 
 
 def regular_step(array: xr.DataArray | xr.Dataset, dim: str, what: str) -> float:
@@ -32,7 +40,10 @@ def regular_step(array: xr.DataArray | xr.Dataset, dim: str, what: str) -> float
         )
     values = array[dim].to_numpy().astype(float)
     step = (values[-1] - values[0]) / (len(values) - 1)
-    if not step > 0 or not np.abs(values - values[0] - step * np.arange(len(values))).max() < step / 20:
+    if (
+        not step > 0
+        or not np.abs(values - values[0] - step * np.arange(len(values))).max() < step / 20
+    ):
         raise InputError(
             f"The {what}'s coordinate {dim!r} must rise in even steps. Sort it, or interpolate "
             "onto a regular axis."

@@ -69,7 +69,10 @@ class Survey:
         names += [name for name in ("source_y", "receiver_y") if name in shots.variables]
         order = ("shot", "receiver")
         return cls(
-            **{name: shots[name].transpose(*order, missing_dims="ignore").to_numpy() for name in names}
+            **{
+                name: shots[name].transpose(*order, missing_dims="ignore").to_numpy()
+                for name in names
+            }
         )
 
     @property
@@ -106,7 +109,7 @@ class Survey:
 
     def reversed(self) -> "Survey":
         """Return the survey with sources and receivers exchanged."""
-        return self._moved_to(self.receivers, self.sources)
+        return self.moved_to(self.receivers, self.sources)
 
     def inside(self, grid: Grid) -> "Survey":
         """Return the survey once it is known to lie in the model and off a free surface."""
@@ -123,15 +126,17 @@ class Survey:
             for axis in np.flatnonzero((low < first - slack) | (high > last + slack)):
                 raise InputError(
                     f"The survey lies outside the model: {kind}_{self.dims[axis]} runs from "
-                    f"{low[axis]:.10g} to {high[axis]:.10g} m, the model from {first[axis]:.10g} to "
-                    f"{last[axis]:.10g} m. {self._remedy(last - first)}"
+                    f"{low[axis]:.10g} to {high[axis]:.10g} m, the model from {first[axis]:.10g} "
+                    f"to {last[axis]:.10g} m. {self._remedy(last - first)}"
                 )
             if grid.free_surface and low[0] <= first[0] + 1e-6 * spacing[0]:
                 raise InputError(
                     f"A {kind} lies on the free surface at z = {first[0]:g} m, where pressure is "
                     f"zero. Give its true depth ({kind}_depth), or turn free_surface off."
                 )
-        return self._moved_to(np.clip(self.sources, first, last), np.clip(self.receivers, first, last))
+        return self.moved_to(
+            np.clip(self.sources, first, last), np.clip(self.receivers, first, last)
+        )
 
     def _remedy(self, extent: NDArray) -> str:
         reach = np.ptp(np.vstack([self.sources, self.stations]), axis=0)
@@ -139,7 +144,7 @@ class Survey:
             return "It would fit if z and x were exchanged: is the model transposed? Set its axes."
         return "Check the model's spacing and origin, and the units of both (metres; z down)."
 
-    def _moved_to(self, sources: NDArray, receivers: NDArray) -> "Survey":
+    def moved_to(self, sources: NDArray, receivers: NDArray) -> "Survey":
         return Survey(
             **{
                 f"{kind}_{dim}": positions[..., axis]
@@ -166,7 +171,8 @@ def _stack(kind: str, *axes: ArrayLike | None) -> NDArray:
     except ValueError:
         shapes = " and ".join(str(array.shape) for array in arrays)
         raise InputError(
-            f"The {kind} coordinates have the shapes {shapes}. Give them one shape, or single numbers."
+            f"The {kind} coordinates have the shapes {shapes}. Give them one shape, or single "
+            "numbers."
         ) from None
     if positions.size == 0:
         raise InputError(f"The survey has no {kind}s. Give at least one position.")

@@ -6,6 +6,8 @@ one complex transform; and the results land in the layout that BLAS wants. `plai
 plain twin.
 """
 
+import math
+import threading
 from functools import cache
 from typing import Any
 
@@ -16,30 +18,44 @@ from numpy.typing import NDArray
 from daskfwi.waves.kernels import inline, kernel
 from daskfwi.waves.simd import LANES, aligned_zeros, interleave, load, splat, store
 
+_THREAD = threading.local()
 _PAIR = 2 * LANES  # a vector of real parts, then one of imaginary parts
 
 
 def fast_length(count: int) -> int:
-    """Return the shortest even length of factors 2 and 3 that holds all lags of `count` samples."""
-    return min(3**power * 2 ** max(int(np.ceil(np.log2(2 * count / 3**power))), 1) for power in range(5))
+    """Return the shortest even length of small factors that holds all lags of `count` samples."""
+    return 2 * scipy.fft.next_fast_len(count, real=True)
 
 
 def plain_spectra(block: NDArray, length: int) -> tuple[NDArray, NDArray]:
     """Return FFT[(Nt − t) g] and the conjugate of FFT[g], each (frequency, receiver, node)."""
     signal = block.transpose(1, 0, 2)
     ramp = np.arange(len(signal), 0, -1, dtype=block.dtype)[:, None, None]
-    return scipy.fft.rfft(ramp * signal, length, axis=0), scipy.fft.rfft(signal, length, axis=0).conj()
+    return scipy.fft.rfft(ramp * signal, length, axis=0), scipy.fft.rfft(
+        signal, length, axis=0
+    ).conj()
 
 
 def ramped_spectra(block: NDArray, length: int) -> tuple[NDArray, NDArray]:
-    """Return what `plain_spectra` does, for a block (receiver, time, node)."""
+    """Return what `plain_spectra` does, for a block (receiver, time, node).
+
+    The results are valid until this thread calls again.
+    """
     receivers, _, nodes = block.shape
     width = -(-nodes // LANES) * LANES
-    out = np.empty((2, receivers, length // 2 + 1, 2 * width), block.dtype)
+    out = _workspace((2, receivers, length // 2 + 1, 2 * width), block.dtype)
     work = aligned_zeros((2, length * _PAIR), block.dtype)
     _transform(np.ascontiguousarray(block), _twiddles(length, block.dtype), work[0], work[1], out)
     ramped, conjugate = out.view(np.result_type(block.dtype, np.complex64))[..., :nodes]
     return ramped.transpose(1, 0, 2), conjugate.transpose(1, 0, 2)
+
+
+def _workspace(shape: tuple[int, ...], dtype: np.dtype) -> NDArray:
+    """Reuse this thread's memory: touching fresh pages would cost more than the transform."""
+    size = math.prod(shape) * dtype.itemsize
+    if len(getattr(_THREAD, "memory", ())) < size:
+        _THREAD.memory = aligned_zeros(size, np.uint8)
+    return _THREAD.memory[:size].view(dtype).reshape(shape)
 
 
 @cache
@@ -73,7 +89,11 @@ def _put_turned(work: Any, i: Any, real: Any, imaginary: Any, turn: Any) -> None
 def _radix_4(source: Any, target: Any, twiddles: Any, stride: Any) -> None:
     part = len(twiddles) // 4
     for first in range(0, part, stride):
-        one, two, three = _turn(twiddles, first), _turn(twiddles, 2 * first), _turn(twiddles, 3 * first)
+        one, two, three = (
+            _turn(twiddles, first),
+            _turn(twiddles, 2 * first),
+            _turn(twiddles, 3 * first),
+        )
         for i in range(first, first + stride):
             (ar, ai), (br, bi) = _get(source, i), _get(source, i + part)
             (cr, ci), (dr, di) = _get(source, i + 2 * part), _get(source, i + 3 * part)
@@ -104,6 +124,27 @@ def _radix_3(source: Any, target: Any, twiddles: Any, stride: Any) -> None:
 
 
 @inline
+def _radix_5(source: Any, target: Any, twiddles: Any, stride: Any) -> None:
+    part = len(twiddles) // 5
+    for first in range(0, part, stride):
+        for i in range(first, first + stride):
+            (ar, ai), (br, bi) = _get(source, i), _get(source, i + part)
+            (cr, ci), (dr, di) = _get(source, i + 2 * part), _get(source, i + 3 * part)
+            er, ei = _get(source, i + 4 * part)
+            pr, pi, qr, qi = br + er, bi + ei, br - er, bi - ei
+            sr, si, tr, ti = cr + dr, ci + di, cr - dr, ci - di
+            j = i + 4 * first
+            _put(target, j, ar + pr + sr, ai + pi + si)
+            for k in range(1, 3):  # outputs k and 5 − k differ only in the sign of the odd part
+                one, two = _turn(twiddles, k * part), _turn(twiddles, 2 * k * part)
+                mr, mi = ar + one[0] * pr + two[0] * sr, ai + one[0] * pi + two[0] * si
+                nr, ni = one[1] * qr + two[1] * tr, one[1] * qi + two[1] * ti
+                _put_turned(target, j + k * stride, mr - ni, mi + nr, _turn(twiddles, k * first))
+                opposite = _turn(twiddles, (5 - k) * first)
+                _put_turned(target, j + (5 - k) * stride, mr + ni, mi - nr, opposite)
+
+
+@inline
 def _last_radix_2(source: Any, target: Any, stride: Any) -> None:
     for i in range(stride):
         (ar, ai), (br, bi) = _get(source, i), _get(source, i + stride)
@@ -113,7 +154,7 @@ def _last_radix_2(source: Any, target: Any, stride: Any) -> None:
 
 @inline
 def _stockham(source: Any, target: Any, twiddles: Any) -> Any:
-    """Transform `source`, alternating between the two arrays, and say if `target` has the result."""
+    """Transform `source`, to and fro between the arrays, and say if `target` has the result."""
     length, stride, swapped = len(twiddles), 1, False
     while stride < length:
         if length // stride % 4 == 0:
@@ -122,6 +163,9 @@ def _stockham(source: Any, target: Any, twiddles: Any) -> Any:
         elif length // stride % 3 == 0:
             _radix_3(source, target, twiddles, stride)
             stride *= 3
+        elif length // stride % 5 == 0:
+            _radix_5(source, target, twiddles, stride)
+            stride *= 5
         else:
             _last_radix_2(source, target, stride)
             stride *= 2
@@ -137,7 +181,9 @@ def _put_complex(out: Any, i: Any, real: Any, imaginary: Any) -> None:
 
 
 @kernel
-def _transform(block: NDArray, twiddles: NDArray, work: NDArray, spare: NDArray, out: NDArray) -> None:
+def _transform(
+    block: NDArray, twiddles: NDArray, work: NDArray, spare: NDArray, out: NDArray
+) -> None:
     receivers, count, nodes = block.shape
     length, number = len(twiddles), block.dtype.type
     frequencies, row = out.shape[2:]

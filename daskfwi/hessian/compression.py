@@ -62,7 +62,8 @@ def _wavelet_transform(frames: NDArray) -> NDArray:
         import pywt
     except ImportError:
         raise InputError(
-            "Wavelet compression needs PyWavelets. Install daskfwi's extra 'wavelets', or use 'dct'."
+            "Wavelet compression needs PyWavelets. Install daskfwi's extra 'wavelets', or use "
+            "'dct'."
         ) from None
     # Periodic wavelets are orthonormal on even lengths only; added zeros change no product.
     smooth = np.pad(frames, [(0, 0)] + [(0, -size % 2**_LEVELS) for size in frames.shape[1:]])

@@ -59,7 +59,10 @@ def data_hessian(greens: xr.DataArray | xr.Dataset) -> xr.DataArray:
     coords = {"frequency": coordinate("frequency", np.fft.rfftfreq(2 * count, interval))}
     if "receiver" in greens.coords:
         coords |= {dim: (dim, greens["receiver"].to_numpy(), {}) for dim in DIMS[1:]}
-    attrs = {"format_version": stores.FORMAT_VERSION, "units": "m" if "y" in greens.dims else "m2"}
+    attrs: dict[str, object] = {
+        "format_version": stores.FORMAT_VERSION,
+        "units": "m" if "y" in greens.dims else "m2",
+    }
     if "band" in greens.attrs:
         attrs["band"] = list(greens.attrs["band"])
     return xr.DataArray(lazy, coords, DIMS, "hessian", attrs)
@@ -70,7 +73,8 @@ def space_chunks(greens: xr.DataArray) -> list[Delayed]:
     values = greens.data if greens.chunks else da.from_array(greens.to_numpy(), name=False)
     space = {str(dim): greens.sizes[dim] for dim in greens.dims[2:]}
     blocks = space_blocks(space, greens.shape[0] * greens.shape[1])
-    return list(values.rechunk((-1, -1, *(blocks[dim] for dim in space))).to_delayed().ravel())
+    values = values.rechunk((-1, -1, *(blocks[dim] for dim in space)))
+    return list(values.to_delayed(optimize_graph=False).ravel())
 
 
 def cross_spectra(block: NDArray) -> NDArray:
@@ -97,14 +101,18 @@ def time_step_and_lead(greens: xr.DataArray) -> tuple[float, int]:
     if "time" not in greens.coords:
         return 1.0, 0
     interval = regular_step(greens, "time", "Green functions")
-    return interval, int(np.clip(round(-float(greens["time"][0]) / interval), 0, len(greens["time"]) - 1))
+    return interval, int(
+        np.clip(round(-float(greens["time"][0]) / interval), 0, len(greens["time"]) - 1)
+    )
 
 
 def cell_size(greens: xr.DataArray) -> float:
     if "cell" in greens.attrs:
         return float(greens.attrs["cell"])
     axes = [greens[dim].to_numpy() for dim in greens.dims[2:] if dim in greens.coords]
-    return math.prod(abs(float(axis[-1] - axis[0])) / (len(axis) - 1) for axis in axes if len(axis) > 1)
+    return math.prod(
+        abs(float(axis[-1] - axis[0])) / (len(axis) - 1) for axis in axes if len(axis) > 1
+    )
 
 
 def _checked(greens: xr.DataArray | xr.Dataset) -> xr.DataArray:
@@ -119,4 +127,8 @@ def _checked(greens: xr.DataArray | xr.Dataset) -> xr.DataArray:
     if greens.dtype.kind not in "fiu":
         raise InputError("Green functions must be real. Give them in time, not in frequency.")
     greens = greens.transpose("receiver", "time", ...)
-    return greens if greens.dtype in (np.float32, np.float64) else greens.astype(float, keep_attrs=True)
+    return (
+        greens
+        if greens.dtype in (np.float32, np.float64)
+        else greens.astype(float, keep_attrs=True)
+    )

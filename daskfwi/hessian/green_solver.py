@@ -96,8 +96,12 @@ class GreenSolver:
 
         pulse = sampling.pulse()[None]
         source = PointSource(Points(grid, position[None]), pulse, taps.pick(1), grid.cell)
-        propagator = Propagator(grid, self.velocity, sampling.step, self.fastest, threads=self.threads)
-        propagator.run([source], [Streamer(volume, taps.pick(sampling.every), sampling.count, take)])
+        propagator = Propagator(
+            grid, self.velocity, sampling.step, self.fastest, threads=self.threads
+        )
+        propagator.run(
+            [source], [Streamer(volume, taps.pick(sampling.every), sampling.count, take)]
+        )
 
     def energy(self, position: NDArray) -> NDArray:
         """Return each coefficient's share in the Hessian's trace for this receiver."""
@@ -112,9 +116,13 @@ class GreenSolver:
         return total / total.sum()
 
     def deliver(
-        self, position: NDArray, kept: NDArray | None, length: int, use: Callable[[slice, NDArray], None]
+        self,
+        position: NDArray,
+        kept: NDArray | None,
+        length: int,
+        use: Callable[[slice, NDArray], None],
     ) -> None:
-        """Call ``use(times, values)`` with compressed blocks of exactly `length` samples, or the rest."""
+        """Call ``use(times, values)`` with successive compressed blocks of `length` samples."""
         shape = self.sampling.coarse.shape if kept is None else kept.shape
         buffer = np.empty((length, *shape), np.float32)
 

@@ -100,10 +100,12 @@ def green_functions(
 def build_greens(
     solver: GreenSolver, positions: NDArray, url: str | None, compute: Compute
 ) -> xr.DataArray:
-    """Return lazy Green functions, from a store that is written now or straight from their tasks."""
+    """Return lazy Green functions, from a store written now or straight from their tasks."""
     sampling = solver.sampling
     shared = shared_value("model", solver)
-    kept = _kept_coefficients(solver, shared, positions, compute) if solver.compression.basis else None
+    kept = (
+        _kept_coefficients(solver, shared, positions, compute) if solver.compression.basis else None
+    )
     space = dict(zip(sampling.coarse.dims, sampling.coarse.shape, strict=True))
     coords = {dim: coordinate(dim, axis) for dim, axis in sampling.coarse.coords.items()}
     if kept is not None:
@@ -153,7 +155,9 @@ def open_greens(store: stores.Location) -> xr.DataArray:
     steps = (*array.shape[:2], *array.chunks[2:])
     chunks = tuple(split(size, step) for size, step in zip(array.shape, steps, strict=True))
     values = lazy_array("read-greens", functools.partial(stores.read, array), chunks, array.dtype)
-    return xr.DataArray(values, {name: stores.get(group, name) for name in names}, dims, "green", attrs)
+    return xr.DataArray(
+        values, {name: stores.get(group, name) for name in names}, dims, "green", attrs
+    )
 
 
 def space_blocks(space: dict[str, int], samples_per_node: int) -> dict[str, int]:
@@ -170,7 +174,9 @@ def _kept_coefficients(
     solver: GreenSolver, shared: Delayed, positions: NDArray, compute: Compute
 ) -> NDArray:
     pilots = np.unique(np.linspace(0, len(positions) - 1, PILOTS).round().astype(int))
-    energies = [task("pilot", GreenSolver.energy, shared, position) for position in positions[pilots]]
+    energies = [
+        task("pilot", GreenSolver.energy, shared, position) for position in positions[pilots]
+    ]
     return solver.compression.select(compute(ordered_sum("pilot-energy", energies))[0])
 
 

@@ -16,7 +16,9 @@ _FREQUENCIES_PER_TASK = 64
 _BAND_LEVEL = 0.1  # of the peak amplitude: where a residual's band ends, if nobody says
 
 
-def damped_inverse(hessian: xr.DataArray, damping: float, band: Band, guard: bool = True) -> xr.Dataset:
+def damped_inverse(
+    hessian: xr.DataArray, damping: float, band: Band, guard: bool = True
+) -> xr.Dataset:
     """Return, lazily, the inverses of Q̂(ω) + μ I, with μ = `damping` × the band's top eigenvalue.
 
     With `guard`, frequencies outside the band are dropped, which makes a small μ safe.
@@ -27,7 +29,9 @@ def damped_inverse(hessian: xr.DataArray, damping: float, band: Band, guard: boo
     if guard:
         weight *= band_guard(frequency, band)
     used = np.flatnonzero(weight)
-    hessian = hessian.isel(frequency=used).chunk({"frequency": _FREQUENCIES_PER_TASK, DIMS[1]: -1, DIMS[2]: -1})
+    hessian = hessian.isel(frequency=used).chunk(
+        {"frequency": _FREQUENCIES_PER_TASK, DIMS[1]: -1, DIMS[2]: -1}
+    )
     eigenvalues = hessian.data.map_blocks(_eigenvalues, drop_axis=2, dtype=float)
     distance = np.abs(frequency[used] - np.clip(frequency[used], *band))
     largest = eigenvalues[np.flatnonzero(distance == distance.min())].max()
@@ -35,7 +39,10 @@ def damped_inverse(hessian: xr.DataArray, damping: float, band: Band, guard: boo
         {
             "weight": ("frequency", weight[used]),
             "hessian": hessian,
-            "inverse": (DIMS, hessian.data.map_blocks(invert_damped, damping * largest, dtype=hessian.dtype)),
+            "inverse": (
+                DIMS,
+                hessian.data.map_blocks(invert_damped, damping * largest, dtype=hessian.dtype),
+            ),
             "eigenvalues": (("frequency", "rank"), eigenvalues / largest),
             "largest": largest,
             "shift": damping * largest,
@@ -93,7 +100,12 @@ def deblur(
     core = [["receiver", "time"]]
     whole = residual.chunk(receiver=-1, time=-1) if residual.chunks else residual
     result = xr.apply_ufunc(
-        apply, whole, input_core_dims=core, output_core_dims=core, dask="parallelized", output_dtypes=[float]
+        apply,
+        whole,
+        input_core_dims=core,
+        output_core_dims=core,
+        dask="parallelized",
+        output_dtypes=[float],
     )
     return result.transpose(*residual.dims).rename("deblurred")
 
@@ -135,7 +147,9 @@ def _solver(
             f"The band starts at {band[0]:g} Hz, but the Hessian ends at "
             f"{float(hessian['frequency'][-1]):g} Hz. Build it for this band."
         )
-    (factors,) = dask.compute(damped_inverse(hessian.transpose(*DIMS), damping, band, stated is not None))
+    (factors,) = dask.compute(
+        damped_inverse(hessian.transpose(*DIMS), damping, band, stated is not None)
+    )
     return direct_solver(factors)
 
 

@@ -1,6 +1,6 @@
 """Fits the wavelet to the data: its amplitude if it is given, and its whole shape if it is not.
 
-Both are least-squares fits that favour the nearest traces, which a poor model spoils least. They
+Both fits favour the nearest traces, which a poor model spoils least. They
 are repeated at every iteration from that iteration's predictions, at no cost in simulations.
 """
 
@@ -12,32 +12,38 @@ from daskfwi.inversion.gathers import Gather
 from daskfwi.inversion.plan import Plan
 from daskfwi.waves.spectra import band_guard, ramp
 
+PARTS = ("cross", "power", "magnitude", "close_cross", "close_magnitude")
 _NEAR_WAVELENGTHS = 2.0
 _WATER_LEVEL = 1e-3
 _TAIL_PERIODS = 4.0
 
 
 def matching_spectra(gather: Gather, predicted: NDArray, plan: Plan) -> NDArray:
-    """Return the cross-spectrum of predicted and observed traces, and the former's power."""
-    offsets = gather.offsets
-    beyond = (offsets - offsets.min()) / (_NEAR_WAVELENGTHS * plan.slowest * plan.period)
+    """Return the sums over a shot's nearest traces that `PARTS` names, for each frequency."""
+    reach, offsets = _NEAR_WAVELENGTHS * plan.slowest * plan.period, gather.offsets
+    beyond = (offsets - offsets.min()) / reach
     near = beyond < 2
     weight = gather.weight[near] * ramp(beyond[near], 2, 0)[:, None]
-    ours, theirs = (scipy.fft.rfft(weight * traces[near], 2 * plan.clock.count) for traces in (predicted, gather.observed))
-    return np.stack([np.sum(ours.conj() * theirs, axis=0), np.sum(np.abs(ours) ** 2, axis=0)])
+    ours = scipy.fft.rfft(weight * predicted[near], 2 * plan.clock.count)
+    theirs = scipy.fft.rfft(weight * gather.observed[near], 2 * plan.clock.count)
+    cross, close = ours.conj() * theirs, offsets[near] < reach
+    parts = (cross, np.abs(ours) ** 2, np.abs(cross), cross[close], np.abs(cross[close]))
+    return np.stack([part.sum(axis=0) for part in parts])
 
 
 def rescaled(wavelet: NDArray, spectra: NDArray, first: bool) -> NDArray:
-    """Return the wavelet at the amplitude and polarity that fit best."""
-    cross, power = spectra.sum(axis=1).real
-    if first:  # a shift in time must not be able to cancel the wavelet
-        cross = np.copysign(np.abs(spectra[0]).sum(), cross)
-    return wavelet * cross / power if power and (first or cross > 0) else wavelet
+    """Return the wavelet at the amplitude that fits best, whatever the phases.
+
+    A skipped cycle looks like reversed polarity, so only traces close to a source may reverse it.
+    """
+    _, power, magnitude, close_cross, close_magnitude = spectra.sum(axis=1).real
+    sign = -1 if first and close_cross < -0.5 * close_magnitude else 1
+    return wavelet * sign * magnitude / power if magnitude else wavelet
 
 
 def reshaped(wavelet: NDArray, spectra: NDArray, plan: Plan, first: bool) -> NDArray:
     """Return the wavelet that fits best, kept short so that it cannot stand in for the model."""
-    cross, power = spectra
+    cross, power = spectra[:2]
     level = _WATER_LEVEL * power.real.max()
     if level == 0:
         return wavelet

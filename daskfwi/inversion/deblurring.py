@@ -11,7 +11,7 @@ from dask.delayed import Delayed
 from numpy.typing import NDArray
 
 from daskfwi import stores
-from daskfwi.graphs import task
+from daskfwi.graphs import shared_value, task
 from daskfwi.hessian.compression import Compression
 from daskfwi.hessian.correlation import data_hessian
 from daskfwi.hessian.green_solver import GreenSolver
@@ -66,7 +66,10 @@ def build_hessian(
     in_memory: bool,
     compute: Compute,
 ) -> NDArray:
-    """Simulate, correlate, invert and store. Return the eigenvalues, each row led by its frequency."""
+    """Simulate, correlate, invert and store.
+
+    Return the eigenvalues, each row led by its frequency.
+    """
     stage = plan.stage
     compression = Compression(stage.compression, stage.tolerance, stage.keep_bits)
     solver = GreenSolver(
@@ -80,13 +83,18 @@ def build_hessian(
         shape = (len(active), plan.clock.count) * 2
         dims = ("receiver_i", "time_i", "receiver_j", "time_j")
         factors["exact"] = dims, da.from_delayed(exact_hessian(greens), shape, float)
-    saved = [task("store-hessian", _save, group, name, array.dims, array.data) for name, array in factors.variables.items()]
-    eigenvalues = compute(factors["eigenvalues"].data, *saved)[0]
+    saved = [
+        task("store-hessian", _save, group, name, array.dims, array.data)
+        for name, array in factors.variables.items()
+    ]
+    eigenvalues = compute(shared_value("eigenvalues", factors["eigenvalues"].data), *saved)[0]
     stores.remove(green_url)
     return np.column_stack([factors["frequency"], eigenvalues])
 
 
-def stored_deblurring(plan: Plan, url: str, active: NDArray, damping: float | None = None) -> Delayed:
+def stored_deblurring(
+    plan: Plan, url: str, active: NDArray, damping: float | None = None
+) -> Delayed:
     """Return a task that loads what `build_hessian` stored, if need be with another damping."""
     return task("load-hessian", _load, plan, url, active, damping)
 
@@ -98,8 +106,12 @@ def load_factors(url: str) -> xr.Dataset:
 
 
 def krylov(plan: Plan, shift: float, preconditioner: Solver | None = None) -> KrylovSolver:
-    kind = "cg" if plan.stage.method.endswith("cg") else "gmres"
-    return KrylovSolver(kind, plan.stage.inner_iterations, shift, preconditioner)
+    return KrylovSolver(
+        "cg" if plan.stage.method.endswith("cg") else "gmres",
+        plan.stage.inner_iterations,
+        shift,
+        preconditioner,
+    )
 
 
 def _save(group: zarr.Group, name: str, dims: tuple[str, ...], values: NDArray) -> None:
@@ -119,4 +131,6 @@ def _load(plan: Plan, url: str, active: NDArray, damping: float | None) -> Deblu
     exact = stores.get(stores.open_group(url, _KIND), "exact").to_numpy()
     if method == "exact":
         return Deblurring(TimeDomainSolver.damped(exact, direct.shift), active)
-    return Deblurring(SparseFourierSolver.thresholded(exact, direct.shift, plan.stage.threshold), active)
+    return Deblurring(
+        SparseFourierSolver.thresholded(exact, direct.shift, plan.stage.threshold), active
+    )

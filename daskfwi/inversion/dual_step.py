@@ -11,15 +11,18 @@ the scattering by the model's change δm::
 import numpy as np
 from numpy.typing import NDArray
 
-from daskfwi.inversion.shot_step import Deblur, ShotResult
+from daskfwi.inversion.shot_step import Filter, ShotResult
 from daskfwi.waves.operator import Shot
 from daskfwi.waves.wavefield import Wavefield
 
 
 def dual_step(
-    shot: Shot, observed: NDArray, fields: NDArray | None, change: NDArray, deblur: Deblur
+    shot: Shot, observed: NDArray, fields: NDArray | None, change: NDArray, deblur: Filter
 ) -> tuple[ShotResult, NDArray]:
-    """Return the step, and the `fields` λ and ∂tt u Δt² for the next. λ and ε lack their taper here."""
+    """Return the step, and the `fields` λ and ∂tt u Δt² for the next.
+
+    λ and ε lack their taper here.
+    """
     operator = shot.operator
     volume, clock = operator.volume, operator.clock
     multiplier = np.zeros((clock.count, volume.size), np.float32)
@@ -29,7 +32,9 @@ def dual_step(
     predicted = shot.predict(_as_wavefield(shot, -multiplier))
     deblurred = deblur(observed - predicted)
     extension = _as_array(shot.extend(deblurred))
-    acceleration = _as_array(shot.accelerate(_as_wavefield(shot, extension - multiplier)), clock.step**2)
+    acceleration = _as_array(
+        shot.accelerate(_as_wavefield(shot, extension - multiplier)), clock.step**2
+    )
     numerator = np.einsum("tn,tn->n", extension, acceleration, dtype=float) / clock.step**2
     denominator = np.einsum("tn,tn->n", acceleration, acceleration, dtype=float) / clock.step**4
     sums = volume.from_frame(np.stack([numerator, denominator]) * clock.interval)

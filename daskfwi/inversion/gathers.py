@@ -48,7 +48,11 @@ class GatherStore:
 
     def read(self, shot: int, plan: Plan) -> Gather:
         rows = stores.read(self.traces, shot)
-        spread = self.spreads if isinstance(self.spreads, np.ndarray) else stores.read(self.spreads, shot)
+        spread = (
+            self.spreads
+            if isinstance(self.spreads, np.ndarray)
+            else stores.read(self.spreads, shot)
+        )
         offsets = np.linalg.norm(spread - self.sources[shot], axis=1)
         limits, times, period = plan.weights, plan.clock.times, plan.period
         nearest = max(limits.min_offset, _NEAR_FIELD_CELLS * max(plan.grid.spacing))
@@ -56,7 +60,9 @@ class GatherStore:
         live = np.flatnonzero(usable & (rows[:, _WEIGHT] > 0))
         rows, offsets = rows[live].astype(float), offsets[live]
         trace = rows[:, _WEIGHT] * (offsets / nearest) ** limits.offset_power
-        weight = np.outer(trace / trace.max(initial=1e-300), ramp(times, plan.end, plan.end - 2 * period))
+        weight = np.outer(
+            trace / trace.max(initial=1e-300), ramp(times, plan.end, plan.end - 2 * period)
+        )
         onset = rows[:, _ONSET]
         if limits.mute_before:
             onset = np.maximum(onset, np.interp(offsets, *np.transpose(limits.mute_before)))
@@ -73,7 +79,9 @@ def prepare_gathers(problem: Problem, plan: Plan, url: str) -> tuple[GatherStore
     """Create a stage's store, and return it with the lazy work that fills it."""
     pressure = problem.pressure
     weight = problem.shots.get("weight", xr.DataArray(1.0)).variable
-    weight = weight.set_dims(dict(zip(pressure.dims[:2], pressure.shape[:2], strict=True))).to_numpy()
+    weight = weight.set_dims(
+        dict(zip(pressure.dims[:2], pressure.shape[:2], strict=True))
+    ).to_numpy()
     values = da.asarray(pressure.data)
     if problem.reversed:
         values, weight = values.transpose(1, 0, 2), weight.T
@@ -96,7 +104,11 @@ def prepare_gathers(problem: Problem, plan: Plan, url: str) -> tuple[GatherStore
         spreads = stores.create_array(group, "spreads", sizes, {"shot": 1}, float)
         # A channel without a position is put on its source, where no trace is used.
         receivers, sources = problem.survey.receivers, problem.survey.sources[:, None]
-        stores.write(spreads, ..., np.where(np.isfinite(receivers).all(axis=2, keepdims=True), receivers, sources))
+        stores.write(
+            spreads,
+            ...,
+            np.where(np.isfinite(receivers).all(axis=2, keepdims=True), receivers, sources),
+        )
     return GatherStore(traces, problem.survey.sources, spreads), ordered_sum("filtered", work)
 
 
@@ -111,7 +123,11 @@ def _resampling(plan: Plan, times: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def _write(
-    block: NDArray, weight: NDArray, resampling: tuple[NDArray, NDArray], traces: zarr.Array, region: tuple
+    block: NDArray,
+    weight: NDArray,
+    resampling: tuple[NDArray, NDArray],
+    traces: zarr.Array,
+    region: tuple,
 ) -> int:
     times, matrix = resampling
     rows = np.empty((*block.shape[:2], traces.shape[2]), np.float32)
@@ -119,7 +135,9 @@ def _write(
         live = live_traces(gather)
         gather = np.where(live[:, None], gather, 0).astype(float)
         first = (gather != 0).argmax(axis=1)
-        abrupt = np.abs(gather[np.arange(len(gather)), first]) > _ABRUPT_ONSET * np.abs(gather).max(axis=1)
+        abrupt = np.abs(gather[np.arange(len(gather)), first]) > _ABRUPT_ONSET * np.abs(gather).max(
+            axis=1
+        )
         # A record that starts late is muted up to its start.
         muted = abrupt & ((first > 0) | (times[0] > times[1] - times[0]))
         rows[shot, :, :_WEIGHT] = gather @ matrix

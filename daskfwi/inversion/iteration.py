@@ -17,12 +17,18 @@ from numpy.typing import NDArray
 
 from daskfwi import stores
 from daskfwi.graphs import ordered_sum, shared_value, task, unique
-from daskfwi.inversion.calibration import matching_spectra
+from daskfwi.inversion.calibration import PARTS, matching_spectra
 from daskfwi.inversion.deblurring import Deblurring
 from daskfwi.inversion.dual_step import dual_step
 from daskfwi.inversion.gathers import Gather, GatherStore
 from daskfwi.inversion.plan import Plan
-from daskfwi.inversion.shot_step import ShotResult, multiplier_step, plain_step, weighted_deblur
+from daskfwi.inversion.shot_step import (
+    ShotResult,
+    emphasis,
+    multiplier_step,
+    reduced_step,
+    weighted_deblur,
+)
 from daskfwi.labels import coordinate, label_model
 from daskfwi.waves.layout import layout_of
 from daskfwi.waves.operator import WaveOperator
@@ -68,7 +74,15 @@ def iteration_graph(work: Pass, deblurring: Delayed | Deblurring, example: int) 
     deblurring = shared_value("deblurring", deblurring)
     size = shots_per_task(plan)
     batches = [
-        task("shots", _batch, shared, operator, deblurring, range(first, min(first + size, plan.shots)), example)
+        task(
+            "shots",
+            _batch,
+            shared,
+            operator,
+            deblurring,
+            range(first, min(first + size, plan.shots)),
+            example,
+        )
         for first in range(0, plan.shots, size)
     ]
     sums = ordered_sum("sum-shots", batches)
@@ -82,11 +96,18 @@ def iteration_graph(work: Pass, deblurring: Delayed | Deblurring, example: int) 
             "numerator": label_model(lazy("numerator", plan.grid.shape), plan.grid, units="1"),
             "denominator": label_model(lazy("denominator", plan.grid.shape), plan.grid, units="1"),
             "totals": ("total", lazy("totals", (len(TOTALS),))),
-            "matching": (("part", "frequency"), lazy("matching", (2, len(frequencies)), complex)),
-            "example": (("side", "receiver", "time"), lazy("example", (2, plan.channels, plan.clock.count))),
+            "matching": (
+                ("part", "frequency"),
+                lazy("matching", (len(PARTS), len(frequencies)), complex),
+            ),
+            "example": (
+                ("side", "receiver", "time"),
+                lazy("example", (2, plan.channels, plan.clock.count)),
+            ),
         },
         {
             "total": list(TOTALS),
+            "part": list(PARTS),
             "side": ["observed", "predicted"],
             "frequency": coordinate("frequency", frequencies),
             "time": coordinate("time", plan.clock.times),
@@ -110,14 +131,16 @@ class _Sums(dict[str, Any]):
         return self[name]
 
 
-def _batch(work: Pass, operator: WaveOperator, deblurring: Deblurring, shots: range, example: int) -> _Sums:
+def _batch(
+    work: Pass, operator: WaveOperator, deblurring: Deblurring, shots: range, example: int
+) -> _Sums:
     plan = work.plan
     zero = np.zeros(plan.grid.shape)
     sums = _Sums(
         numerator=zero,
         denominator=zero,
         totals=np.zeros(len(TOTALS)),
-        matching=np.zeros((2, plan.clock.count + 1), complex),
+        matching=np.zeros((len(PARTS), plan.clock.count + 1), complex),
     )
     for index in shots:
         gather = work.gathers.read(index, plan)
@@ -153,7 +176,11 @@ def _step(
     if work.method == "predict":
         predicted, zero = shot.predict(), np.zeros(())
         return ShotResult(predicted, np.zeros_like(predicted), zero, zero), shot.simulations
-    old = None if work.old_multipliers is None else work.fade * stores.read(work.old_multipliers, index)
+    old = (
+        None
+        if work.old_multipliers is None
+        else work.fade * stores.read(work.old_multipliers, index)
+    )
     if work.background is not None:
         fixed = work.operator(work.background).shot(gather.source, gather.receivers, work.wavelet)
         deblur = weighted_deblur(gather, deblurring.solver, deblurring.system(fixed))
@@ -165,9 +192,16 @@ def _step(
     else:
         deblur = weighted_deblur(gather, deblurring.solver, deblurring.system(shot))
         if work.method in ("reduced", "lbfgs"):
-            return plain_step(shot, gather.observed, deblur), shot.simulations
+            return reduced_step(shot, gather.observed, deblur), shot.simulations
         new = np.zeros((work.plan.channels, work.plan.clock.count)) if old is None else old
-        result = multiplier_step(shot, gather.observed, new[gather.channels], deblur, work.plan.recipe)
+        result = multiplier_step(
+            shot,
+            gather.observed,
+            new[gather.channels],
+            deblur,
+            emphasis(work.plan, work.iteration),
+            work.plan.recipe.lookahead,
+        )
         new[gather.channels] += result.deblurred
         new *= work.plan.recipe.retention(work.iteration)
     if work.new_multipliers is not None:

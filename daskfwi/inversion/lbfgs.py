@@ -28,7 +28,9 @@ class Evaluation:
     illumination: NDArray
 
 
-def lbfgs_step(state: State, plan: Plan, evaluate: Callable[[NDArray], Evaluation]) -> tuple[State, float]:
+def lbfgs_step(
+    state: State, plan: Plan, evaluate: Callable[[NDArray], Evaluation]
+) -> tuple[State, float]:
     """Return the state after one line search, and the misfit before it."""
     memory = state.memory
     if not memory:

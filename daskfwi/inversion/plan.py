@@ -77,6 +77,10 @@ class Plan:
             taper *= ramp(distance_transform_edt(self.free), 0, 2)
         return taper.astype(np.float32)
 
+    def youth(self, iteration: int, span: int) -> float:
+        """Return a factor that falls from one to zero over a run's first `span` iterations."""
+        return max(1 - (iteration - 1) / span, 0) if self.number == 1 else 0.0
+
     @property
     def period(self) -> float:
         """Of the band's centre: the length of tapers in time."""
@@ -87,7 +91,9 @@ class Plan:
         clock = self.clock
         every = clock.every if self.stage.method in ("exact", "sparse") else None
         duration = (clock.count - 1) * clock.interval
-        return GreenSampling.nyquist(self.grid, self.stage.band, duration, clock.step, self.slowest, every)
+        return GreenSampling.nyquist(
+            self.grid, self.stage.band, duration, clock.step, self.slowest, every
+        )
 
 
 def plan_stage(problem: Problem, stage: Stage, number: int) -> Plan:
@@ -111,7 +117,9 @@ def plan_stage(problem: Problem, stage: Stage, number: int) -> Plan:
     stage_filter = _filter(problem, stage, number)
     start = _start(problem, stage_filter)
     if start >= end:
-        raise InputError(f"The wavelet starts after the data end at {end:g} s. Give its times in seconds.")
+        raise InputError(
+            f"The wavelet starts after the data end at {end:g} s. Give its times in seconds."
+        )
     plan = Plan(
         number=number,
         stage=stage,
@@ -132,7 +140,8 @@ def plan_stage(problem: Problem, stage: Stage, number: int) -> Plan:
     if stage.method in ("exact", "sparse") and plan.active * plan.greens.count > LARGEST_SIZE:
         raise InputError(
             f"The method {stage.method!r} is for small problems: {plan.active} receivers × "
-            f"{plan.greens.count} samples is above {LARGEST_SIZE}. Use 'direct', or fewer receivers."
+            f"{plan.greens.count} samples is above {LARGEST_SIZE}. Use 'direct', or fewer "
+            "receivers."
         )
     return plan
 
@@ -146,8 +155,9 @@ def _grid(problem: Problem, stage: Stage, number: int, slowest: float) -> Grid:
         points = problem.initial.min() / (high * stage.spacing)
         if points < FEWEST_POINTS_PER_WAVELENGTH * (1 - 1e-6):
             raise InputError(
-                f"Stage {number} has only {points:.1f} points per wavelength at {high:g} Hz. Leave "
-                f"spacing out, or lower it to {stage.spacing * points / POINTS_PER_WAVELENGTH:.3g} m."
+                f"Stage {number} has only {points:.1f} points per wavelength at {high:g} Hz. "
+                "Leave spacing out, or lower it to "
+                f"{stage.spacing * points / POINTS_PER_WAVELENGTH:.3g} m."
             )
         spacing = (stage.spacing,) * len(own.shape)
     grid = own.with_spacing(spacing)
@@ -158,8 +168,8 @@ def _grid(problem: Problem, stage: Stage, number: int, slowest: float) -> Grid:
         )
     if grid.size > 2**31:
         raise InputError(
-            f"Stage {number} needs a grid of {grid.shape} nodes, which cannot fit memory. Lower the "
-            "band, or check the units of the model's spacing (m) and the bounds (m/s)."
+            f"Stage {number} needs a grid of {grid.shape} nodes, which cannot fit memory. Lower "
+            "the band, or check the units of the model's spacing (m) and the bounds (m/s)."
         )
     return grid
 
@@ -167,19 +177,26 @@ def _grid(problem: Problem, stage: Stage, number: int, slowest: float) -> Grid:
 def _filter(problem: Problem, stage: Stage, number: int) -> StageFilter:
     if problem.wavelet is None:
         if stage.peak:
-            raise InputError(f"Stage {number}'s peak needs a known wavelet. Remove it, or give one.")
+            raise InputError(
+                f"Stage {number}'s peak needs a known wavelet. Remove it, or give one."
+            )
         return StageFilter(stage.band, None)
     samples, times = problem.wavelet
     frequency, amplitude = amplitude_spectrum(samples, times[1] - times[0])
     strongest = np.interp(np.linspace(*stage.band), frequency, amplitude, right=0).max()
     if strongest < _WEAKEST_BAND:
         raise InputError(
-            f"The wavelet has no energy in stage {number}'s band {list(stage.band)} Hz; its peak is "
-            f"at {frequency[amplitude.argmax()]:.3g} Hz. Move the band, or give its times in seconds."
+            f"The wavelet has no energy in stage {number}'s band {list(stage.band)} Hz; its peak "
+            f"is at {frequency[amplitude.argmax()]:.3g} Hz. Move the band, or give its times in "
+            "seconds."
         )
     if stage.peak is None:
         return StageFilter(stage.band, None)
-    shape = ricker_gain(frequency, stage.peak) * strongest / np.hypot(amplitude, _SHAPING_FLOOR * strongest)
+    shape = (
+        ricker_gain(frequency, stage.peak)
+        * strongest
+        / np.hypot(amplitude, _SHAPING_FLOOR * strongest)
+    )
     inside = frequency <= 1.1 * BAND_EDGES[1] * stage.band[1]
     return StageFilter(stage.band, (frequency[inside], shape[inside]))
 
@@ -204,7 +221,9 @@ def _active(problem: Problem, stage: Stage, wavelength: float) -> int:
     def patches(positions: NDArray) -> int:
         """Count receivers that are far enough apart to tell something new."""
         positions = positions[np.isfinite(positions).all(axis=1)]
-        return len(np.unique(np.floor((positions - stations[0]) / (0.75 * wavelength) + 1e-3), axis=0))
+        return len(
+            np.unique(np.floor((positions - stations[0]) / (0.75 * wavelength) + 1e-3), axis=0)
+        )
 
     spread = problem.survey.spread
     for_one_shot = max(patches(spread[shot]) for shot in (0, len(spread) // 2, -1))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from daskfwi.errors import InputError
 from daskfwi.inversion.settings import Weights
-from daskfwi.labels import label_model, regular_times, unlabel_model, unlabel_wavelet
+from daskfwi.labels import label_model, line_of, regular_times, unlabel_model, unlabel_wavelet
 from daskfwi.survey import Survey
 from daskfwi.waves.grid import Grid
 from daskfwi.waves.regrid import regrid_velocity
@@ -21,7 +21,10 @@ _DEFAULT_BOUNDS = (0.7, 1.6)  # times the start's slowest and fastest velocity
 
 @dataclass(frozen=True)
 class Problem:
-    """Made by `pose`. If `reversed`, `survey` has sources and receivers exchanged; `shots` never."""
+    """Made by `pose`.
+
+    If `reversed`, `survey` has sources and receivers exchanged; `shots` never.
+    """
 
     shots: xr.Dataset
     survey: Survey
@@ -37,6 +40,7 @@ class Problem:
     zone: NDArray  # where the model error is measured
     seed: int
     threads_per_shot: int
+    line: dict[str, Any]  # where a 2D line lies on the map, if known
 
     @property
     def pressure(self) -> xr.DataArray:
@@ -46,7 +50,7 @@ class Problem:
         return _below(self.water_depth, grid)
 
     def model_error(self, velocity: NDArray) -> float:
-        """Return the mean of |v − v_true| / v_true over the zone, or NaN if the truth is unknown."""
+        """Return the mean of |v − v_true| / v_true over the zone, or NaN with no truth."""
         if self.truth is None:
             return np.nan
         return float(np.mean(np.abs(velocity / self.truth - 1)[self.zone]))
@@ -70,7 +74,9 @@ def pose(
     """Check the arguments of `invert`, which explains them."""
     if isinstance(shots, xr.DataArray):
         shots = shots.to_dataset(name="pressure")
-    if "pressure" not in getattr(shots, "data_vars", ()) or set(shots["pressure"].dims) != set(GATHER_DIMS):
+    if "pressure" not in getattr(shots, "data_vars", ()) or set(shots["pressure"].dims) != set(
+        GATHER_DIMS
+    ):
         raise InputError(
             "The shots must be a Dataset with pressure (shot, receiver, time), as read_shots and "
             "simulate return. To invert one shot, select it with a list: isel(shot=[0])."
@@ -78,13 +84,17 @@ def pose(
     if "weight" in shots and not (
         set(shots["weight"].dims) <= {"shot", "receiver"} and (shots["weight"] >= 0).all()
     ):
-        raise InputError("The shots' weight must be zero or more, for each shot or receiver or both.")
+        raise InputError(
+            "The shots' weight must be zero or more, for each shot or receiver or both."
+        )
     if seed < 0 or threads_per_shot < 1:
         raise InputError("seed must be zero or more, and threads_per_shot one or more.")
     initial, grid = unlabel_model(model, "initial model", free_surface)
     survey = Survey.of(shots).inside(grid)
     if reciprocity and (survey.moving or not np.isfinite(survey.receivers).all()):
-        raise InputError("Reciprocity needs a fixed spread, and these receivers move. Leave it unset.")
+        raise InputError(
+            "Reciprocity needs a fixed spread, and these receivers move. Leave it unset."
+        )
     reverse = survey.cheaper_reversed if reciprocity is None else reciprocity
     depth = None if water_depth is None else _checked_depth(water_depth, grid)
     free = _below(depth, grid)
@@ -105,6 +115,7 @@ def pose(
         zone=_zone(free, error_zone or {}, grid),
         seed=seed,
         threads_per_shot=threads_per_shot,
+        line=line_of(model) | line_of(shots),
     )
 
 
@@ -113,7 +124,9 @@ def _checked_bounds(bounds: Any, initial: NDArray) -> tuple[float, float]:
     if bounds is None:
         return _DEFAULT_BOUNDS[0] * slowest, _DEFAULT_BOUNDS[1] * fastest
     if np.shape(bounds) != (2,) or not 0 < bounds[0] < bounds[1] < np.inf:
-        raise InputError(f"bounds are two rising velocities in m/s, such as [1500, 4700], not {bounds}.")
+        raise InputError(
+            f"bounds are two rising velocities in m/s, such as [1500, 4700], not {bounds}."
+        )
     if slowest < bounds[0] * (1 - 1e-5) or fastest > bounds[1] * (1 + 1e-5):
         raise InputError(
             f"The initial model runs from {slowest:.6g} to {fastest:.6g} m/s, outside the bounds "
@@ -147,7 +160,9 @@ def _below(depth: xr.DataArray | None, grid: Grid) -> NDArray:
 def _truth_on(grid: Grid, true_model: xr.DataArray) -> NDArray:
     truth, own = unlabel_model(true_model, "true model")
     if own.dims != grid.dims:
-        raise InputError(f"The true model is {len(own.dims)}D but the initial one is not. Give a match.")
+        raise InputError(
+            f"The true model is {len(own.dims)}D but the initial one is not. Give a match."
+        )
     return regrid_velocity(truth, own, grid)
 
 

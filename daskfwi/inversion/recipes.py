@@ -11,8 +11,6 @@ class Recipe:
     #: λ = Sᵀ (Δd + lookahead × δdᵉ). Algorithm 1 has 1; the usual order of ADMM gives 2.
     lookahead: float
     step: float
-    #: Whether the update uses the extended field, at two more simulations a shot.
-    extended_field: bool
     #: Smoothing along the surface starts at this many cells, and shrinks over so many iterations.
     lateral_cells: float
     lateral_iterations: int
@@ -26,6 +24,8 @@ class Recipe:
     momentum: float = 0.0
     floor: float = 1e-3
     gain: float = 0.0
+    tilt: float = 0.0
+    tilt_iterations: int = 40
 
     def retention(self, iteration: int) -> float:
         return min(iteration / (iteration + self.delay), self.memory)
@@ -35,7 +35,6 @@ PAPER = Recipe(
     damping=1e-2,
     lookahead=1.0,
     step=1.0,
-    extended_field=True,
     lateral_cells=0.0,
     lateral_iterations=1,
     smoothing_cells=1.0,
@@ -45,11 +44,11 @@ TUNED = Recipe(
     damping=1e-3,
     lookahead=2.0,
     step=1.5,
-    extended_field=True,
     lateral_cells=9.0,
     lateral_iterations=40,
     smoothing_cells=1.0,
     safeguard=True,
+    tilt=4.0,
 )
 
 

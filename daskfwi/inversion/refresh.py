@@ -37,7 +37,14 @@ class Refresh:
 
 
 def refresh(
-    work: Pass, stations: NDArray, seed: int, epoch: int, url: str, in_memory: bool, compute: Compute, damping: float | None = None
+    work: Pass,
+    stations: NDArray,
+    seed: int,
+    epoch: int,
+    url: str,
+    in_memory: bool,
+    compute: Compute,
+    damping: float | None = None,
 ) -> Refresh:
     """Prepare the solver for the model of `work`. The same arguments always give the same one.
 
@@ -49,23 +56,37 @@ def refresh(
     if not plan.stage.builds_hessian:
         (largest,) = compute(task("largest-eigenvalue", _largest, work, active, entropy))
         chosen = None if len(active) == len(stations) else active
-        return Refresh(epoch, Deblurring(krylov(plan, damping * largest), chosen), damping, 2 * POWER_ITERATIONS)
-    eigenvalues = build_hessian(plan, work.squared_slowness, active, damping, url, in_memory, compute)
+        return Refresh(
+            epoch,
+            Deblurring(krylov(plan, damping * largest), chosen),
+            damping,
+            2 * POWER_ITERATIONS,
+        )
+    eigenvalues = build_hessian(
+        plan, work.squared_slowness, active, damping, url, in_memory, compute
+    )
     simulations = green_simulations(plan)
     if plan.stage.damping != "auto":
-        return Refresh(epoch, stored_deblurring(plan, url, active), damping, simulations, eigenvalues)
+        return Refresh(
+            epoch, stored_deblurring(plan, url, active), damping, simulations, eigenvalues
+        )
     if whitest is None:
         shots = np.unique(((np.arange(_PROBE_SHOTS) + 0.5) * plan.shots / _PROBE_SHOTS).astype(int))
         colours = [task("whiteness", _colour, work, url, active, int(shot)) for shot in shots]
         whitest = float(CANDIDATES[compute(ordered_sum("sum-whiteness", colours))[0].argmin()])
         simulations += len(shots)
-    return Refresh(epoch, stored_deblurring(plan, url, active, whitest), whitest, simulations, eigenvalues)
+    return Refresh(
+        epoch, stored_deblurring(plan, url, active, whitest), whitest, simulations, eigenvalues
+    )
 
 
 def _largest(work: Pass, active: NDArray, entropy: list[int]) -> float:
     """Estimate on the busiest of a few shots, since μ is meant for one shot's matrix."""
     plan = work.plan
-    gathers = [work.gathers.read(shot, plan) for shot in range(0, plan.shots, -(-plan.shots // _PROBE_SHOTS))]
+    gathers = [
+        work.gathers.read(shot, plan)
+        for shot in range(0, plan.shots, -(-plan.shots // _PROBE_SHOTS))
+    ]
     gather = max(gathers, key=lambda gather: len(gather.channels))
     shot = work.operator(work.squared_slowness).shot(gather.source, gather.receivers, work.wavelet)
     return largest_eigenvalue(Deblurring(None, active).system(shot), plan.stage.band, entropy)
@@ -78,4 +99,6 @@ def _colour(work: Pass, url: str, active: NDArray, index: int) -> NDArray:
     shot = work.operator(work.squared_slowness).shot(gather.source, gather.receivers, work.wavelet)
     system, factors = Deblurring(None, active).system(shot), load_factors(url)
     residual = (gather.weight * (gather.observed - shot.predict()))[system.channels]
-    return colour(residual, system, direct_solver(factors), float(factors["largest"]), work.plan.stage.band)
+    return colour(
+        residual, system, direct_solver(factors), float(factors["largest"]), work.plan.stage.band
+    )

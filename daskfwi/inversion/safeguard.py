@@ -26,7 +26,12 @@ def back_off(state: State) -> State:
     """Halve the multipliers if the misfit rose. If it ran away, restart from the best model."""
     if state.misfit > _RUNAWAY * state.best_misfit:
         return replace(
-            state, model=state.best, fade=0.0, step=0.7 * state.step, recent_misfit=state.best_misfit, memory={}
+            state,
+            model=state.best,
+            fade=0.0,
+            step=0.7 * state.step,
+            recent_misfit=state.best_misfit,
+            memory={},
         )
     if state.misfit > _RISE * state.recent_misfit:
         return replace(state, fade=0.5, recent_misfit=state.misfit, memory={})

@@ -29,7 +29,11 @@ class Table(BaseModel):
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
                 close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
-                advice = f"Did you mean {close[0]!r}?" if close else f"The keys are {', '.join(cls.model_fields)}."
+                advice = (
+                    f"Did you mean {close[0]!r}?"
+                    if close
+                    else f"The keys are {', '.join(cls.model_fields)}."
+                )
                 raise ValueError(f"there is no key {key!r}. {advice}")
         return given
 
@@ -42,12 +46,15 @@ def explain(error: ValidationError) -> str:
         keys = [
             str(part + 1) if isinstance(part, int) else part
             for part in fault["loc"]
-            if isinstance(part, int) or (part.isidentifier() and part not in ("float", "str", "int"))
+            if isinstance(part, int)
+            or (part.isidentifier() and part not in ("float", "str", "int"))
         ]
         message = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "extra_forbidden":
+            message = "there is no such key."
         if fault["type"] == "missing":
             message = "is required. Add it."
-        elif fault["type"] != "value_error":
+        elif fault["type"] not in ("value_error", "extra_forbidden"):
             message = f"{message[0].lower()}{message[1:]}, not {fault['input']!r}."
         lines.setdefault(".".join(keys), message)
     return "\n".join(f"{key}: {message}" if key else message for key, message in lines.items())
@@ -79,7 +86,7 @@ class Stage(_Public):
     method: Method = "direct"
     """How the residual is deblurred, or one of the baselines "reduced" and "lbfgs"."""
     recipe: Literal["tuned", "paper"] = "tuned"
-    """"paper" is Algorithm 1 as printed; "tuned" needs far fewer simulations."""
+    """The recipe "paper" is Algorithm 1 as printed; "tuned" needs far fewer simulations."""
     spacing: Positive | None = None
     """Of the grid, in metres. By default four nodes span the shortest wavelength."""
     peak: Positive | None = None
@@ -89,7 +96,8 @@ class Stage(_Public):
     refresh: Count = 5
     """Rebuild the Hessian, on newly drawn receivers, every so many iterations."""
     damping: Positive | Literal["auto"] | None = None
-    """μ as a fraction of the band's largest eigenvalue, or "auto" for noisy data. Set by the recipe."""
+    """μ as a fraction of the band's largest eigenvalue, or "auto" for noisy data. Set by the
+    recipe."""
     multipliers: bool = True
     """Without them the method is wavefield reconstruction inversion."""
     scalar_after: Count | None = None
@@ -105,7 +113,8 @@ class Stage(_Public):
     total_variation: NonNegative = 0.0
     """Strength of edge-preserving denoising after every update; 0.002 is mild, 0.02 strong."""
     target_misfit: Positive | None = None
-    """End the stage once the misfit is this low: the noise's share of the energy, if you know it."""
+    """End the stage once the misfit is this low: the noise's share of the energy, if you know
+    it."""
     patience: Count | None = None
     """End the stage after this many iterations in which the lowest misfit fell by less than 1%."""
     greens: Literal["auto", "store", "memory"] = "auto"
@@ -120,11 +129,17 @@ class Stage(_Public):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.band[0] >= self.band[1]:
-            raise ValueError(f"the band {list(self.band)} must rise. Give the lower frequency first.")
+            raise ValueError(
+                f"the band {list(self.band)} must rise. Give the lower frequency first."
+            )
         if self.damping == "auto" and not self.builds_hessian:
-            raise ValueError(f'damping = "auto" needs a direct Hessian, which {self.method!r} has not. Give a number.')
+            raise ValueError(
+                f"automatic damping needs a direct Hessian, unlike {self.method!r}. Give a number."
+            )
         if self.scalar_after and self.method in ("dual", "reduced", "lbfgs"):
-            raise ValueError(f"scalar_after does not apply to the method {self.method!r}. Remove it.")
+            raise ValueError(
+                f"scalar_after does not apply to the method {self.method!r}. Remove it."
+            )
         return self
 
     @property

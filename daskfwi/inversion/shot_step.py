@@ -4,14 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 from numpy.typing import NDArray
 
 from daskfwi.hessian.solvers.protocol import ShotSystem, Solver
 from daskfwi.inversion.gathers import Gather
-from daskfwi.inversion.recipes import Recipe
+from daskfwi.inversion.plan import Plan
 from daskfwi.waves.operator import Shot
 
-Deblur = Callable[[NDArray], NDArray]
+Filter = Callable[[NDArray], NDArray]
 
 
 @dataclass(frozen=True)
@@ -25,36 +26,53 @@ class ShotResult:
 
 
 def multiplier_step(
-    shot: Shot, observed: NDArray, multiplier: NDArray, deblur: Deblur, recipe: Recipe
+    shot: Shot,
+    observed: NDArray,
+    multiplier: NDArray,
+    deblur: Filter,
+    emphasise: Filter,
+    lookahead: float,
 ) -> ShotResult:
-    """Extend the source until it explains the data, and see what change of model would instead."""
-    if not recipe.extended_field:
-        return plain_step(shot, observed, deblur, multiplier, recipe.lookahead)
+    """Extend the source until it explains the data, and see what change of model would instead.
+
+    `emphasise` weighs frequencies in both fields alike; the paper has no such weight.
+    """
     predicted = shot.predict()  # S b
     deblurred = deblur(observed - predicted)  # δdᵉ = Q⁻¹ δd
-    extension = shot.extend(deblurred)  # δb = Sᵀ δdᵉ
-    acceleration = shot.accelerate(extension)  # ∂tt A⁻¹ (b + δb)
+    extension = shot.extend(emphasise(deblurred))  # δb = Sᵀ δdᵉ
+    acceleration = shot.accelerate(extension, emphasise(shot.wavelet))  # ∂tt A⁻¹ (b + δb)
     del extension
-    adjoint_source = multiplier + recipe.lookahead * deblurred  # λ = Sᵀ (Δd + c δdᵉ)
+    adjoint_source = emphasise(multiplier + lookahead * deblurred)  # λ = Sᵀ (Δd + c δdᵉ)
     return ShotResult(predicted, deblurred, *shot.correlate(adjoint_source, acceleration))
 
 
-def plain_step(
-    shot: Shot,
-    observed: NDArray,
-    deblur: Deblur,
-    multiplier: NDArray | float = 0.0,
-    lookahead: float = 1.0,
-) -> ShotResult:
-    """Take the same step on the field of the physical source alone. Reduced FWI has no multiplier."""
+def reduced_step(shot: Shot, observed: NDArray, deblur: Filter) -> ShotResult:
+    """Take the same step with no extension and no multiplier: ordinary FWI."""
     predicted, acceleration = shot.predict_and_accelerate()
     deblurred = deblur(observed - predicted)
-    sums = shot.correlate(multiplier + lookahead * deblurred, acceleration)
-    return ShotResult(predicted, deblurred, *sums)
+    return ShotResult(predicted, deblurred, *shot.correlate(deblurred, acceleration))
 
 
-def weighted_deblur(gather: Gather, solver: Solver | None, system: ShotSystem) -> Deblur:
-    """Return δd ↦ W Q⁻¹ W δd on the active channels, and zero on the others. No solver means Q = I."""
+def emphasis(plan: Plan, iteration: int) -> Filter:
+    """Return a filter that favours the band's low end, where cycles skip least, at first."""
+    power = plan.recipe.tilt * plan.youth(iteration, plan.recipe.tilt_iterations) + plan.recipe.gain
+    if power == 0:
+        return lambda traces: traces
+    (low, high), count = plan.stage.band, plan.clock.count
+    length = scipy.fft.next_fast_len(2 * count, real=True)
+    gain = (1 + (np.fft.rfftfreq(length, plan.clock.interval) / max(low, high / 4)) ** 4) ** (
+        -power / 4
+    )
+    return lambda traces: scipy.fft.irfft(scipy.fft.rfft(traces, length) * gain, length)[
+        ..., :count
+    ]
+
+
+def weighted_deblur(gather: Gather, solver: Solver | None, system: ShotSystem) -> Filter:
+    """Return δd ↦ W Q⁻¹ W δd on the active channels, and zero on the others.
+
+    No solver means Q = I.
+    """
 
     def deblur(residual: NDArray) -> NDArray:
         if solver is None:
@@ -62,7 +80,9 @@ def weighted_deblur(gather: Gather, solver: Solver | None, system: ShotSystem) -
         deblurred = np.zeros_like(residual)
         if len(system.channels):
             weight = gather.weight[system.channels]
-            deblurred[system.channels] = weight * solver.solve(weight * residual[system.channels], system)
+            deblurred[system.channels] = weight * solver.solve(
+                weight * residual[system.channels], system
+            )
         return deblurred
 
     return deblur

@@ -6,11 +6,11 @@ import math
 import dask.array as da
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from daskfwi.errors import InputError
 from daskfwi.graphs import shared_value, task
-from daskfwi.labels import coordinate, unlabel_model, unlabel_wavelet
+from daskfwi.labels import coordinate, line_of, regular_step, unlabel_model, unlabel_wavelet
 from daskfwi.survey import Survey
 from daskfwi.waves.clock import Clock
 from daskfwi.waves.grid import FEWEST_POINTS_PER_WAVELENGTH
@@ -25,7 +25,9 @@ _SPARE_FRAMES = 16  # before and after the record, for the filters to settle
 _MOST_UPDATES = 1e14  # of nodes, for one shot: half a day on one core
 
 
-def ricker(peak: float, duration: float, interval: float, *, delay: float | None = None) -> xr.DataArray:
+def ricker(
+    peak: float, duration: float, interval: float, *, delay: float | None = None
+) -> xr.DataArray:
     """Return a Ricker wavelet of height one, sampled from zero to `duration` seconds.
 
     `peak` is its peak frequency in Hz. Its centre is at `delay`, by default 1.5 / `peak`.
@@ -48,7 +50,9 @@ def ricker(peak: float, duration: float, interval: float, *, delay: float | None
     time = interval * np.arange(math.floor(duration / interval + 1e-6) + 1)
     square = (np.pi * peak * (time - (1.5 / peak if delay is None else delay))) ** 2
     samples = (1 - 2 * square) * np.exp(-square)
-    return xr.DataArray(samples, {"time": coordinate("time", time)}, "time", "wavelet", {"units": "1"})
+    return xr.DataArray(
+        samples, {"time": coordinate("time", time)}, "time", "wavelet", {"units": "1"}
+    )
 
 
 def simulate(
@@ -56,6 +60,7 @@ def simulate(
     survey: Survey | xr.Dataset,
     wavelet: xr.DataArray,
     *,
+    times: ArrayLike | None = None,
     free_surface: bool = False,
     spacing: float | None = None,
 ) -> xr.Dataset:
@@ -68,7 +73,9 @@ def simulate(
     survey
         A survey, or shots that carry one.
     wavelet
-        w(t). The shots have its time axis.
+        w(t), which is zero beyond its own samples.
+    times
+        Of the shots' samples, in seconds; by default the wavelet's.
     free_surface
         Whether the model's top reflects. All other edges absorb.
     spacing
@@ -82,29 +89,37 @@ def simulate(
     velocity, grid = unlabel_model(model, free_surface=free_surface)
     survey = Survey.of(survey)
     placed = survey.inside(grid)
-    samples, times = unlabel_wavelet(wavelet)
-    spectrum = functools.partial(highest_frequency, samples, times[1] - times[0])
+    samples, own_times = unlabel_wavelet(wavelet)
+    spectrum = functools.partial(highest_frequency, samples, own_times[1] - own_times[0])
+    times = np.asarray(wavelet["time"] if times is None else times, float)
+    regular_step(xr.Dataset(coords={"time": times}), "time", "record")
+    start = min(times[0], own_times[0])
     if spacing is None:
         fine = grid.suited_to(velocity.min() / (_POINTS_PER_WAVELENGTH * spectrum(_GRID_LEVEL)))
-    elif 0 < spacing <= (coarsest := velocity.min() / (FEWEST_POINTS_PER_WAVELENGTH * spectrum(0.5))):
+    elif spacing > 0:
         fine = grid.with_spacing((float(spacing),) * len(grid.shape))
+        # A small slow body, such as a gas lens, need not be resolved as well as the rest.
+        coarsest = np.quantile(velocity, 0.01) / (FEWEST_POINTS_PER_WAVELENGTH * spectrum(0.5))
+        if spacing > coarsest:
+            raise InputError(
+                f"A spacing of {spacing:g} m gives too few points per wavelength for this "
+                f"wavelet. Leave it out, or lower it to {coarsest:.3g} m."
+            )
     else:
-        raise InputError(
-            f"A spacing of {spacing:g} m gives too few points per wavelength for this wavelet. "
-            "Leave it out, or lower it" + (f" to {coarsest:.3g} m." if spacing > 0 else ".")
-        )
+        raise InputError(f"spacing is {spacing}. Give a positive length in metres.")
     step, highest = fine.stable_step(velocity.max()), spectrum(_CLOCK_LEVEL)
-    if fine.size * (times[-1] - times[0]) / step > _MOST_UPDATES:
+    if fine.size * (times[-1] - start) / step > _MOST_UPDATES:
         raise InputError(
-            f"The wavelet reaches {spectrum(_GRID_LEVEL):.3g} Hz, which needs a grid of {fine.shape} "
-            "nodes. Check the units of its times (s) and the model (m), or low-pass it."
+            f"The wavelet reaches {spectrum(_GRID_LEVEL):.3g} Hz, which needs a grid of "
+            f"{fine.shape} nodes. Check the units of its times (s) and the model (m), or low-pass "
+            "it."
         )
     velocity = regrid_velocity(velocity, grid, fine)
     spare = _SPARE_FRAMES * Clock.covering(0, 1, highest, step).interval
-    clock = Clock.covering(times[0] - spare, times[-1] + 2 * spare, highest, step)
+    clock = Clock.covering(start - spare, times[-1] + 2 * spare, highest, step)
     operator = task("model", WaveOperator, fine, velocity, clock, velocity.max())
     resampling = task("resampling", _resampling, clock, times, spare)
-    source = shared_value("wavelet", samples @ clock.from_data(times))
+    source = shared_value("wavelet", samples @ clock.from_data(own_times))
     reverse = placed.cheaper_reversed
     placed = placed.reversed() if reverse else placed
     gathers = [
@@ -112,11 +127,13 @@ def simulate(
         for position, receivers in zip(placed.sources, placed.spread, strict=True)
     ]
     shape = (placed.spread.shape[1], len(times))
-    pressure = da.stack([da.from_delayed(gather, shape, np.float32) for gather in gathers], int(reverse))
+    pressure = da.stack(
+        [da.from_delayed(gather, shape, np.float32) for gather in gathers], int(reverse)
+    )
     return xr.Dataset(
         {"pressure": (("shot", "receiver", "time"), pressure, {"units": "1"})},
-        {**survey.coords, "time": coordinate("time", wavelet["time"].to_numpy())},
-        {key: model.attrs[key] for key in ("line_origin", "line_azimuth") if key in model.attrs},
+        {**survey.coords, "time": coordinate("time", times)},
+        line_of(model),
     )
 
 
@@ -126,7 +143,11 @@ def _resampling(clock: Clock, times: NDArray, spare: float) -> NDArray:
 
 
 def _gather(
-    operator: WaveOperator, source: NDArray, receivers: NDArray, wavelet: NDArray, resampling: NDArray
+    operator: WaveOperator,
+    source: NDArray,
+    receivers: NDArray,
+    wavelet: NDArray,
+    resampling: NDArray,
 ) -> NDArray:
     gather = np.full((len(receivers), resampling.shape[1]), np.nan, np.float32)
     present = np.isfinite(receivers).all(axis=1)

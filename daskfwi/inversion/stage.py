@@ -46,14 +46,18 @@ class Resources:
 
 
 class StageRunner:
-    """Filters the stage's data when made. Under `scratch`, only the multipliers cannot be rebuilt."""
+    """Filters the stage's data when made.
+
+    Under `scratch`, only the multipliers cannot be rebuilt.
+    """
 
     def __init__(self, problem: Problem, plan: Plan, scratch: str, resources: Resources) -> None:
         self.problem, self.plan, self.scratch, self.resources = problem, plan, scratch, resources
         self.gathers, filling = prepare_gathers(problem, plan, f"{scratch}/gathers")
         resources.compute(filling)
         self.refreshed: Refresh | None = None
-        #: The latest sums over shots, with one example gather.
+        #: The latest sums over shots, which hold the gather of the shot `example`.
+        self.example = plan.shots // 2
         self.sums = xr.Dataset()
         self._simulations, self._shot_seconds = 0, 0.0
 
@@ -72,27 +76,37 @@ class StageRunner:
         refreshed = time.perf_counter()
         self._shot_seconds = 0.0
         if method == "lbfgs":
-            after, misfit = lbfgs_step(state, self.plan, lambda model: self._evaluate(replace(state, model=model)))
+            after, misfit = lbfgs_step(
+                state, self.plan, lambda model: self._evaluate(replace(state, model=model))
+            )
             state = safeguard.observe(replace(state, memory=after.memory), misfit)
             state, energy = replace(state, model=after.model), np.nan
         else:
             state, energy = self._update(state, method, deblurring)
         rest = time.perf_counter() - refreshed - self._shot_seconds
         record = Record(
-            state.misfit, energy, self._simulations, state.damping, refreshed - begun, self._shot_seconds, rest
+            state.misfit,
+            energy,
+            self._simulations,
+            state.damping,
+            refreshed - begun,
+            self._shot_seconds,
+            rest,
         )
         self._simulations = 0
         return replace(state, done=state.done + 1), record
 
-    def tidy(self, state: State) -> None:
-        """Remove the multipliers that `state`, now safely stored, has replaced."""
-        for name in stores.children(self.scratch):
-            if name.startswith("multipliers-") and name != f"multipliers-{state.done}":
-                stores.remove(f"{self.scratch}/{name}")
+    @staticmethod
+    def needed(state: State, plan: Plan, finished: bool) -> set[str]:
+        """Return the names under `scratch` that the iteration after `state` will read."""
+        rebuildable = {"gathers", f"hessian-{state.done // plan.stage.refresh}"}
+        return {f"multipliers-{state.done}"} | (set() if finished else rebuildable)
 
     def _deblurring(self, state: State, method: str) -> tuple[State, Delayed | Deblurring]:
         if method in ("scalar", "reduced", "lbfgs"):
-            return replace(state, damping=np.nan), Deblurring(None if method == "lbfgs" else ScalarSolver())
+            return replace(state, damping=np.nan), Deblurring(
+                None if method == "lbfgs" else ScalarSolver()
+            )
         epoch, age = divmod(state.done, self.plan.stage.refresh)
         if age == 0:
             state = replace(state, background=state.model)
@@ -103,7 +117,7 @@ class StageRunner:
                 self.problem.survey.stations,
                 self.problem.seed,
                 epoch,
-                f"{self.scratch}/hessian",
+                f"{self.scratch}/hessian-{epoch}",
                 self.resources.keeps_greens(self.plan),
                 self.resources.compute,
                 damping=state.damping if age else None,
@@ -111,20 +125,35 @@ class StageRunner:
             self._simulations += self.refreshed.simulations if age == 0 else 0
         return replace(state, damping=self.refreshed.damping), self.refreshed.deblurring
 
-    def _update(self, state: State, method: str, deblurring: Delayed | Deblurring) -> tuple[State, float]:
+    def _update(
+        self, state: State, method: str, deblurring: Delayed | Deblurring
+    ) -> tuple[State, float]:
         plan, work = self.plan, self._pass(state, method)
         if plan.stage.multipliers and method != "reduced":
-            restart = state.done == 0 or (method == "dual" and state.done % plan.stage.refresh == 0)
+            restart = (
+                state.done == 0
+                or state.fade == 0
+                or (method == "dual" and state.done % plan.stage.refresh == 0)
+            )
             old = None if restart else self._multipliers(state.done)
-            work = replace(work, old_multipliers=old, new_multipliers=self._blank_multipliers(state.done + 1))
+            work = replace(
+                work, old_multipliers=old, new_multipliers=self._blank_multipliers(state.done + 1)
+            )
         sums = self._sum_shots(work, deblurring)
         energy = np.nan if method == "reduced" else _total(sums, "extension_energy")
-        state = safeguard.observe(state, _total(sums, "residual_energy") / _total(sums, "data_energy"))
-        change = model_change(sums["numerator"].to_numpy(), sums["denominator"].to_numpy(), plan, state.done + 1)
+        state = safeguard.observe(
+            state, _total(sums, "residual_energy") / _total(sums, "data_energy")
+        )
+        change = model_change(
+            sums["numerator"].to_numpy(), sums["denominator"].to_numpy(), plan, state.done + 1
+        )
         if method == "dual":
             model = state.background + change
         else:
-            change = change * plan.recipe.step * state.step + plan.recipe.momentum * state.memory.get("change", 0)
+            change = (
+                change * plan.recipe.step * state.step
+                + plan.recipe.momentum * state.memory.get("change", 0)
+            )
             model = state.model + change
         state = replace(
             state,
@@ -141,7 +170,9 @@ class StageRunner:
     def _evaluate(self, state: State) -> Evaluation:
         sums = self._sum_shots(self._pass(state, "lbfgs"), Deblurring())
         plan, energy = self.plan, _total(sums, "data_energy")
-        gradient = sums["numerator"].to_numpy() * (2 * plan.grid.cell / (plan.clock.interval * energy))
+        gradient = sums["numerator"].to_numpy() * (
+            2 * plan.grid.cell / (plan.clock.interval * energy)
+        )
         misfit = _total(sums, "residual_energy") / energy
         return Evaluation(misfit, gradient * plan.free, sums["denominator"].to_numpy())
 
@@ -160,7 +191,7 @@ class StageRunner:
 
     def _sum_shots(self, work: Pass, deblurring: Delayed | Deblurring) -> xr.Dataset:
         begun = time.perf_counter()
-        (sums,) = self.resources.compute(iteration_graph(work, deblurring, self.plan.shots // 2))
+        (sums,) = self.resources.compute(iteration_graph(work, deblurring, self.example))
         self._shot_seconds += time.perf_counter() - begun
         self._simulations += int(_total(sums, "simulations"))
         if _total(sums, "data_energy") == 0:
@@ -168,10 +199,13 @@ class StageRunner:
                 f"No sample is left in stage {self.plan.number}: the traces are dead, muted or "
                 "without energy in its band. Check the data, the offsets and the mutes."
             )
-        if not all(np.isfinite(sums[name]).all() for name in ("totals", "numerator", "denominator")):
+        if not all(
+            np.isfinite(sums[name]).all() for name in ("totals", "numerator", "denominator")
+        ):
             raise DivergenceError(
-                f"Iteration {work.iteration} of stage {self.plan.number} turned non-finite. The run "
-                "keeps its last good state. Start a new one with more damping or a shorter step."
+                f"Iteration {work.iteration} of stage {self.plan.number} turned non-finite. The "
+                "run keeps its last good state. Start a new one with more damping or a shorter "
+                "step."
             )
         self.sums = sums
         return sums
@@ -183,13 +217,20 @@ class StageRunner:
         return calibration.rescaled(state.wavelet, spectra, first)
 
     def _multipliers(self, done: int) -> zarr.Array:
-        return stores.array_in(stores.open_group(f"{self.scratch}/multipliers-{done}", "multipliers"), "values")
+        return stores.array_in(
+            stores.open_group(f"{self.scratch}/multipliers-{done}", "multipliers"), "values"
+        )
 
     def _blank_multipliers(self, done: int) -> zarr.Array:
         plan = self.plan
         sizes = {"shot": plan.shots, "receiver": plan.channels, "frame": plan.clock.count}
         if plan.stage.method == "dual":
-            sizes = {"shot": plan.shots, "field": 2, "frame": plan.clock.count, "node": volume_of(plan.grid).size}
+            sizes = {
+                "shot": plan.shots,
+                "field": 2,
+                "frame": plan.clock.count,
+                "node": volume_of(plan.grid).size,
+            }
         group = stores.create_group(f"{self.scratch}/multipliers-{done}", "multipliers")
         return stores.create_array(group, "values", sizes, {"shot": 1})
 

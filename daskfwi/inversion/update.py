@@ -27,9 +27,8 @@ def smoothing_cells(plan: Plan, iteration: int) -> NDArray:
     widths = np.full(len(plan.grid.shape), recipe.smoothing_cells)
     if smoothing is not None:
         widths = smoothing / np.array(plan.grid.spacing)
-    if plan.number == 1:
-        remaining = max(1 - (iteration - 1) / recipe.lateral_iterations, 0)
-        widths[1:] = np.maximum(widths[1:], recipe.lateral_cells * remaining)
+    early = recipe.lateral_cells * plan.youth(iteration, recipe.lateral_iterations)
+    widths[1:] = np.maximum(widths[1:], early)
     return widths
 
 
@@ -53,7 +52,9 @@ def denoise(image: NDArray, weight: float) -> NDArray:
     result = image
     for _ in range(_TV_ITERATIONS):
         for axis in axes:
-            flux[axis] += np.diff(result, axis=axis, append=result.take([-1], axis)) / (4 * image.ndim)
+            flux[axis] += np.diff(result, axis=axis, append=result.take([-1], axis)) / (
+                4 * image.ndim
+            )
         flux /= np.maximum(np.linalg.norm(flux, axis=0) / weight, 1)
         result = image + sum(np.diff(flux[axis], axis=axis, prepend=0) for axis in axes)
     return result

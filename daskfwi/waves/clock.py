@@ -47,7 +47,9 @@ class Clock:
     def steps(self) -> int:
         return (self.count - 1) * self.every + 1
 
-    def from_data(self, times: NDArray, gain: Callable[[NDArray], NDArray] | None = None) -> NDArray:
+    def from_data(
+        self, times: NDArray, gain: Callable[[NDArray], NDArray] | None = None
+    ) -> NDArray:
         """Return the matrix (time, frame) that filters regular samples and puts them on frames."""
         true, solver, spacing = self._frequencies(times)
         interval = times[1] - times[0]

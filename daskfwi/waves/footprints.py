@@ -37,7 +37,9 @@ class Points(Footprint):
         order = np.argsort(layout.tile_of(vectors * LANES), kind="stable")
         super().__init__(layout, vectors[order] * LANES)
         # One piece for each vector that a point touches.
-        pieces, piece = np.unique(point * len(order) + np.argsort(order)[entry], return_inverse=True)
+        pieces, piece = np.unique(
+            point * len(order) + np.argsort(order)[entry], return_inverse=True
+        )
         self._first = np.searchsorted(pieces // max(len(order), 1), np.arange(self.count + 1))
         self._places = pieces % max(len(order), 1) * LANES
         self._weights = aligned_zeros((len(pieces), LANES), dtype)

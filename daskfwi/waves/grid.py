@@ -51,7 +51,7 @@ class Grid:
         return Grid(shape, spacing, self.origin, self.free_surface)
 
     def suited_to(self, needed: float) -> "Grid":
-        """Split or merge whole cells, as few as bring the spacing between `needed` and half of it."""
+        """Split or merge whole cells until the spacing lies between `needed` and half of it."""
         ratios = [length / needed for length in self.spacing]
         factors = [
             1 / math.ceil(ratio - 1e-6) if ratio > 0.5 else math.ceil(0.5 / ratio - 1e-6)

@@ -16,8 +16,9 @@ from daskfwi.waves.simd import LANES, flush_denormals, load, restore_mode, splat
 TILE_DEPTH = 4
 
 # Without Numba's runtime there is no reference counting in the inner loops.
-kernel = njit(nogil=True, cache=True, error_model="numpy", _nrt=False)
-inline = njit(forceinline=True, error_model="numpy", _nrt=False)
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+kernel: Any = njit(nogil=True, cache=True, **_OPTIONS)
+inline: Any = njit(forceinline=True, **_OPTIONS)
 
 
 class Medium(NamedTuple):
@@ -55,7 +56,9 @@ def _add_neighbours(total: Any, weights: Any, sums: Any) -> Any:
 
 
 @inline
-def _stretch(curvature: Any, behind: Any, at: Any, ahead: Any, layer: Any, state: Any, i: Any) -> Any:
+def _stretch(
+    curvature: Any, behind: Any, at: Any, ahead: Any, layer: Any, state: Any, i: Any
+) -> Any:
     """Turn ∂²u into (1/s) ∂ (1/s) ∂u, where 1/s is a recursive filter in time."""
     forward = layer[0] * load(state, i) + layer[1] * (ahead - at)
     backward = layer[2] * load(state, i + LANES) + layer[3] * (at - behind)
@@ -127,10 +130,14 @@ def _advance_vector(
         )
         if absorbs[1]:
             term = _add_neighbours(weights[1][0] * at, weights[1], sums)
-            total = total + _stretch(term, behind, at, ahead, _column(medium.layer_y, y), state, slot)
+            total = total + _stretch(
+                term, behind, at, ahead, _column(medium.layer_y, y), state, slot
+            )
             slot += 3 * LANES
         else:
-            total = _add_neighbours(total if inside else total + weights[1][0] * at, weights[1], sums)
+            total = _add_neighbours(
+                total if inside else total + weights[1][0] * at, weights[1], sums
+            )
     left, right = load(now, i - LANES), load(now, i + LANES)
     behind, ahead = window(left, at, 15), window(at, right, 1)
     sums = (
@@ -181,7 +188,13 @@ def _advance_tile(medium: Any, fields: Any, tile: Any, solid: Any) -> None:
     first, z, y, slot = tiles[tile, 0], tiles[tile, 1], tiles[tile, 2], tiles[tile, 3]
     in_z, in_y = tiles[tile, 4] != 0, tiles[tile, 5] != 0
     table = medium.weights
-    weights = (_row(table, 0), _row(table, 1), _row(table, 2), splat(table[3, 0]), splat(table[3, 1]))
+    weights = (
+        _row(table, 0),
+        _row(table, 1),
+        _row(table, 2),
+        splat(table[3, 0]),
+        splat(table[3, 1]),
+    )
     last = medium.width - LANES
     edge = (in_z, in_y, True)
     slot = _advance_stack(medium, fields, weights, (first, z, y, 0), edge, slot, solid)

@@ -42,9 +42,13 @@ class WaveOperator:
         memory: int = DEFAULT_MEMORY,
     ) -> None:
         self.grid, self.clock, self.dtype, self.memory = grid, clock, np.dtype(dtype), memory
-        self.propagator = Propagator(grid, velocity, clock.step, fastest, dtype=dtype, threads=threads)
+        self.propagator = Propagator(
+            grid, velocity, clock.step, fastest, dtype=dtype, threads=threads
+        )
         self.volume = volume_of(grid)
-        self.taper = self.volume.to_frame(np.ones(grid.shape) if taper is None else taper).astype(dtype)
+        self.taper = self.volume.to_frame(np.ones(grid.shape) if taper is None else taper).astype(
+            dtype
+        )
 
     def shot(self, source: NDArray, receivers: NDArray, wavelet: NDArray) -> "Shot":
         return Shot(self, source, receivers, wavelet)
@@ -65,7 +69,7 @@ class Shot:
         self.operator, self.receivers = operator, receivers
         self.simulations = 0
         self._every, self._count = operator.clock.every, operator.clock.count
-        self._source = self._inject(operator.points(source), wavelet[None], dulling=0)
+        self.wavelet, self._position = wavelet, operator.points(source)
 
     def predict(self, extension: Wavefield | None = None) -> NDArray:
         """Return S b, or S (b + δb)."""
@@ -73,19 +77,21 @@ class Shot:
         self._run(self._sources(extension), [recorder])
         return recorder.traces
 
-    def accelerate(self, extension: Wavefield | None = None) -> Wavefield:
-        """Return ∂tt u, where u = A⁻¹ (b + δb)."""
-        return self._accelerate(extension, [])
+    def accelerate(
+        self, extension: Wavefield | None = None, wavelet: NDArray | None = None
+    ) -> Wavefield:
+        """Return ∂tt u, where u = A⁻¹ (b + δb). Another `wavelet` may stand in b."""
+        return self._accelerate(self._sources(extension, wavelet), [])
 
     def predict_and_accelerate(self) -> tuple[NDArray, Wavefield]:
         """Return S b and ∂tt u from a single simulation."""
         recorder = self._recorder()
-        return recorder.traces, self._accelerate(None, [recorder])
+        return recorder.traces, self._accelerate(self._sources(None), [recorder])
 
     def extend(self, traces: NDArray) -> Wavefield:
         """Return the source extension δb = Sᵀ traces.
 
-        It will be interpolated linearly between frames, so it is sharpened here to make up for that.
+        It will be interpolated linearly between frames, so it is sharpened here in advance.
         """
         field = self.operator.blank_field()
         probe = keeper(self.operator.volume, field, taps.pick(self._every))
@@ -100,7 +106,7 @@ class Shot:
         return product * self.operator.clock.interval, square * self.operator.clock.interval
 
     def adjoint(self, traces: NDArray, channels: NDArray | slice = slice(None)) -> Wavefield:
-        """Return Sᵀ traces for some channels: the exact transpose of `forward`, but for the taper."""
+        """Return Sᵀ traces for some channels: the exact transpose of an untapered `forward`."""
         field = self.operator.blank_field()
         source = self._inject(self.operator.points(self.receivers[channels]), traces, dulling=-1)
         probe = keeper(self.operator.volume, field, taps.linear(self._every))
@@ -114,20 +120,22 @@ class Shot:
         self._run(self._sources(field)[1:], [recorder])
         return recorder.traces
 
-    def _accelerate(self, extension: Wavefield | None, probes: list[Probe]) -> Wavefield:
+    def _accelerate(self, sources: list[Source], probes: list[Probe]) -> Wavefield:
         field = self.operator.blank_field()
         probe = keeper(self.operator.volume, field, taps.second_difference(self._every))
-        self._run(self._sources(extension), [probe, *probes])
+        self._run(sources, [probe, *probes])
         field.scale /= self.operator.clock.step**2
         # The last frame lacks the step after it.
         field.write(self._count - 1, np.zeros_like(field.read(0, 1)))
         return field
 
-    def _sources(self, extension: Wavefield | None) -> list[Source]:
+    def _sources(self, extension: Wavefield | None, wavelet: NDArray | None = None) -> list[Source]:
+        signature = self.wavelet if wavelet is None else wavelet
+        physical = self._inject(self._position, signature[None], dulling=0)
         if extension is None:
-            return [self._source]
+            return [physical]
         operator, linear = self.operator, taps.linear(self._every)
-        return [self._source, VolumeSource(operator.volume, extension, linear, operator.taper)]
+        return [physical, VolumeSource(operator.volume, extension, linear, operator.taper)]
 
     def _adjoint_source(self, traces: NDArray, dulling: int) -> PointSource:
         return self._inject(self.operator.points(self.receivers), traces, dulling)

@@ -55,9 +55,7 @@ class PointSource:
 class VolumeSource:
     """A wavefield, times a weight at each node, acting as a source."""
 
-    def __init__(
-        self, volume: Volume, field: Wavefield, taps: NDArray, weight: NDArray
-    ) -> None:
+    def __init__(self, volume: Volume, field: Wavefield, taps: NDArray, weight: NDArray) -> None:
         self.footprint: Footprint = volume
         self.taps, self.count = taps, field.count
         self.scale = field.scale

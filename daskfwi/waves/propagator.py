@@ -47,7 +47,9 @@ class Propagator:
         spacing = (grid.spacing[0], grid.spacing[-2], grid.spacing[-1])
         weights = [(self._unit / length) ** 2 for length in spacing]
         courant = aligned_zeros(layout.stored, dtype)
-        stepped = courant[tuple(slice(h, h + n) for h, n in zip(layout.halo, layout.shape, strict=True))]
+        stepped = courant[
+            tuple(slice(h, h + n) for h, n in zip(layout.halo, layout.shape, strict=True))
+        ]
         stepped[:] = layout.pad((np.asarray(velocity, float) * (step / self._unit)) ** 2)
         # Nodes of zero velocity stay zero: they part the rows, and hold a free surface.
         stepped[..., : HALO // 2] = stepped[..., -HALO // 2 :] = 0
@@ -79,7 +81,8 @@ class Propagator:
         scale = max(abs(source.scale) for source in sources) or 1.0
         feeds = [_Feed(source, self._gain(source, scale), backwards) for source in sources]
         last = max((probe.count - 1) * len(probe.taps) for probe in probes)
-        block = min(self._block(port.footprint, port.taps) for port in (*sources, *probes))
+        ports: list[Source | Probe] = [*sources, *probes]
+        block = min(self._block(port.footprint, port.taps) for port in ports)
         drains = [_Drain(probe, self.dtype, block, last, backwards) for probe in probes]
         size = self.medium.courant.size
         # One allocation, staggered so that the two fields do not fight over cache sets.
@@ -147,7 +150,9 @@ class _Feed:
 class _Drain:
     """Gathers a probe's frames in a rolling buffer, and hands over the finished ones."""
 
-    def __init__(self, probe: Probe, dtype: np.dtype, block: int, last: int, backwards: bool) -> None:
+    def __init__(
+        self, probe: Probe, dtype: np.dtype, block: int, last: int, backwards: bool
+    ) -> None:
         self.probe, self.last, self.backwards = probe, last, backwards
         every, length = probe.taps.shape
         self.taps = (probe.taps / every).astype(dtype)

@@ -13,7 +13,9 @@ def regrid(values: NDArray, source: Grid, target: Grid, order: int = 1) -> NDArr
 
     Beyond the source's edges its outermost values go on.
     """
-    for axis, (old, new) in enumerate(zip(source.coords.values(), target.coords.values(), strict=True)):
+    for axis, (old, new) in enumerate(
+        zip(source.coords.values(), target.coords.values(), strict=True)
+    ):
         if len(old) == len(new) and np.allclose(old, new, rtol=0, atol=1e-6 * source.spacing[axis]):
             continue
         places = (np.clip(new, old[0], old[-1]) - old[0]) / source.spacing[axis]

@@ -12,10 +12,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
+
+# Callers do not pass an intrinsic's first argument, which its annotations cannot express.
+intrinsic: Any = extending.intrinsic
 
 LANES = 16
 _INT32 = ir.IntType(32)
@@ -127,7 +130,9 @@ def interleave(_: Any, even: Any, odd: Any) -> Any:
     lanes = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        halves = [_shuffle(builder, args[0], args[1], part) for part in (lanes[:LANES], lanes[LANES:])]
+        halves = [
+            _shuffle(builder, args[0], args[1], part) for part in (lanes[:LANES], lanes[LANES:])
+        ]
         return context.make_tuple(builder, signature.return_type, halves)
 
     return types.UniTuple(even, 2)(even, odd), generate

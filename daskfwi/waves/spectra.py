@@ -26,7 +26,7 @@ def band_pass(frequency: NDArray, band: Band) -> NDArray:
 
 
 def band_guard(frequency: NDArray, band: Band) -> NDArray:
-    """Return a gain that leaves the output of `band_pass` all but unchanged, and removes the rest."""
+    """Return a gain that hardly changes the output of `band_pass`, and removes all else."""
     low, high = band
     gain = ramp(frequency, 1.2 * high, 1.05 * high)
     return gain * ramp(frequency, 0.6 * low, 0.9 * low) if low else gain

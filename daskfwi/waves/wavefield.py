@@ -15,7 +15,9 @@ DEFAULT_MEMORY = 2**30
 class Wavefield:
     """Frames of the whole model. The field is `scale` times the stored values."""
 
-    def __init__(self, count: int, size: int, dtype: DTypeLike, memory: int = DEFAULT_MEMORY) -> None:
+    def __init__(
+        self, count: int, size: int, dtype: DTypeLike, memory: int = DEFAULT_MEMORY
+    ) -> None:
         self.count = count
         self.scale = 1.0
         self.spilled = count * size * np.dtype(dtype).itemsize > memory

@@ -30,7 +30,10 @@ class DirectSolver:
         return self.apply(residual, system.interval, system.rows)
 
     def apply(self, traces: NDArray, interval: float, rows: NDArray | None = None) -> NDArray:
-        """Deblur traces (receiver, time). A shot that has only some `rows` solves its sub-matrix."""
+        """Deblur traces (receiver, time).
+
+        A shot that has only some `rows` solves its sub-matrix.
+        """
         size = np.abs(traces).max(initial=0)
         if size == 0:
             return np.zeros(traces.shape)
@@ -38,7 +41,9 @@ class DirectSolver:
         if rows is None or np.array_equal(rows, np.arange(self.hessian.shape[1])):
             solved = self.inverse @ spectrum
         else:
-            matrices = self.sub_matrices(rows) + np.eye(len(rows), dtype=spectrum.dtype) * self.shift
+            matrices = (
+                self.sub_matrices(rows) + np.eye(len(rows), dtype=spectrum.dtype) * self.shift
+            )
             solved = np.linalg.solve(matrices, spectrum)
         waves = self._fourier(traces.shape[1], interval)
         parts = np.ascontiguousarray(solved[..., 0].T * self.weight, waves.dtype)

@@ -34,7 +34,9 @@ class KrylovSolver:
 
         def as_operator(apply: Callable[[NDArray], NDArray]) -> LinearOperator:
             shape = (residual.size, residual.size)
-            return LinearOperator(shape, lambda flat: apply(flat.reshape(residual.shape)), dtype=float)
+            return LinearOperator(
+                shape, lambda flat: apply(flat.reshape(residual.shape)), dtype=float
+            )
 
         def unscale(flat: NDArray) -> NDArray:
             return flat.reshape(residual.shape) * (size / self.shift)
@@ -45,9 +47,18 @@ class KrylovSolver:
         right = residual.ravel() / size
         if self.kind == "cg":
             callback = watch and (lambda flat: watch(unscale(flat)))
-            flat, _ = cg(hessian, right, rtol=_TOLERANCE, maxiter=self.iterations, M=inverse, callback=callback)
+            flat, _ = cg(
+                hessian,
+                right,
+                rtol=_TOLERANCE,
+                maxiter=self.iterations,
+                M=inverse,
+                callback=callback,
+            )
         else:
-            flat, _ = gmres(hessian, right, rtol=_TOLERANCE, restart=self.iterations, maxiter=1, M=inverse)
+            flat, _ = gmres(
+                hessian, right, rtol=_TOLERANCE, restart=self.iterations, maxiter=1, M=inverse
+            )
         return unscale(flat)
 
 

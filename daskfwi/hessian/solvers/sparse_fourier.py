@@ -37,7 +37,9 @@ class SparseFourierSolver:
         kept = (strength >= threshold * strength.max()) | np.eye(count, dtype=bool)
         fourier *= kept[:, None, :]
         size = receivers * count
-        return cls(csc_array(fourier.reshape(size, size)) + shift * eye_array(size, format="csc"), shift)
+        return cls(
+            csc_array(fourier.reshape(size, size)) + shift * eye_array(size, format="csc"), shift
+        )
 
     def solve(self, residual: NDArray, system: ShotSystem) -> NDArray:
         key, factor = self._factor

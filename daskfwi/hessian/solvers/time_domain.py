@@ -32,7 +32,10 @@ def exact_hessian(greens: xr.DataArray) -> Delayed:
 
 @dataclass(frozen=True)
 class TimeDomainSolver:
-    """Solves with the Cholesky `factor` of the damped matrix. Shots share the Green functions' clock."""
+    """Solves with the Cholesky `factor` of the damped matrix.
+
+    Shots share the Green functions' clock.
+    """
 
     hessian: NDArray
     factor: NDArray

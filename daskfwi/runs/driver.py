@@ -1,0 +1,162 @@
+"""Takes a run from its last checkpoint to its end."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from daskfwi import stores
+from daskfwi.errors import StoreError
+from daskfwi.inversion import safeguard
+from daskfwi.inversion.handover import Handover
+from daskfwi.inversion.plan import Plan
+from daskfwi.inversion.problem import Problem
+from daskfwi.inversion.stage import Resources, StageRunner
+from daskfwi.inversion.state import Record, State
+from daskfwi.report.progress import Progress
+from daskfwi.runs.checkpoint import HISTORY, Checkpoint
+from daskfwi.runs.results import open_run
+from daskfwi.runs.store import RunStore
+
+logger = logging.getLogger(__name__)
+
+_SAVED_NODES_PER_ITERATION = 2**20
+
+
+def saving_interval(problem: Problem, save_every: int | None) -> int:
+    """Return how often models are saved: by default always, unless they are large."""
+    return save_every or math.ceil(problem.grid.size / _SAVED_NODES_PER_ITERATION)
+
+
+@dataclass
+class Driver:
+    """The caller holds the run's lock, and has checked that the settings continue the run."""
+
+    problem: Problem
+    plans: Sequence[Plan]
+    store: RunStore
+    resources: Resources
+    checkpoint: Checkpoint
+    save_every: int
+    progress: Progress | None = None
+    callback: Callable[[xr.Dataset], object] | None = None
+
+    def run(self) -> None:
+        self._history = self.store.history_for(sum(plan.stage.iterations for plan in self.plans))
+        current, state = max(self.checkpoint.stage, 1), self.checkpoint.state
+        handover = Handover.first(self.problem, self.plans[0])
+        if state is not None:
+            handover = Handover(self.problem, self.plans[:current], self.checkpoint.earlier)
+        state = self._run_stage(handover, state)
+        for plan in self.plans[current:]:
+            handover = handover.onward(safeguard.outcome(state), plan)
+            state = self._run_stage(handover, None)
+        self._tidy(state, finished=True)
+        self.store.save(replace(self.checkpoint, finished=True))
+
+    def _run_stage(self, handover: Handover, state: State | None) -> State:
+        plan, stage = handover.plans[-1], handover.plans[-1].stage
+        if state is not None and safeguard.finished(state, stage):
+            return state
+        if state is not None and stage.multipliers and not stores.exists(self.store.scratch):
+            logger.warning("The run's scratch folder is gone, so its multipliers start from zero.")
+            state = replace(state, fade=0.0)
+        if self.progress:
+            label = f"Stage {plan.number}: {stage.band[0]:g}-{stage.band[1]:g} Hz, {stage.method}"
+            self.progress.start_stage(label, stage.iterations, state.done if state else 0)
+        runner = None
+        while state is None or not safeguard.finished(state, stage):
+            begun = time.perf_counter()
+            try:
+                runner = runner or self._runner(plan)
+                state, record = runner.iterate(state or runner.start(handover.start))
+            except stores.DamagedStoreError as error:
+                logger.warning("%s Rebuilding what can be rebuilt.", error)
+                runner, state, record = self._repeat(handover, state)
+            self._commit(handover, runner, state, record, begun)
+        return state
+
+    def _runner(self, plan: Plan) -> StageRunner:
+        problem = self.store.with_stored_shots(self.problem)
+        return StageRunner(
+            problem, plan, f"{self.store.scratch}/stage-{plan.number}", self.resources
+        )
+
+    def _repeat(self, handover: Handover, state: State | None) -> tuple[StageRunner, State, Record]:
+        """Try an iteration again, with the data and the Hessian made anew."""
+        try:
+            self.store.import_shots(self.problem, self.resources.compute)
+            runner = self._runner(handover.plans[-1])
+            return runner, *runner.iterate(state or runner.start(handover.start))
+        except stores.DamagedStoreError as error:
+            raise StoreError(
+                f"{error} It cannot be rebuilt; the model is intact. Restore it, or delete "
+                f"{self.store.scratch} and repeat the command to go on with zero multipliers."
+            ) from error
+
+    def _commit(
+        self, handover: Handover, runner: StageRunner, state: State, record: Record, begun: float
+    ) -> None:
+        plan, before = runner.plan, self.checkpoint
+        last = safeguard.finished(state, plan.stage)
+        velocity = handover.velocity(safeguard.outcome(state) if last else state.model)
+        iteration, snapshots = len(before.history) + 1, before.snapshots
+        if last or iteration % self.save_every == 0:
+            stores.write(self._history, iteration, velocity)
+            snapshots += (iteration,)
+        error = self.problem.model_error(velocity)
+        row = asdict(record) | {
+            "stage": plan.number,
+            "model_error": error,
+            "seconds": time.perf_counter() - begun,
+        }
+        self.checkpoint = Checkpoint(
+            velocity=velocity.astype(np.float32),
+            stage=plan.number,
+            state=state,
+            earlier=handover.earlier,
+            history=np.vstack([before.history, [row[name] for name in HISTORY]]),
+            snapshots=snapshots,
+            exhibits=before.exhibits | _exhibits(runner, state),
+        )
+        self.store.save(self.checkpoint)
+        self._tidy(state, finished=False)
+        if self.progress:
+            self.progress.advance(record.misfit, None if math.isnan(error) else error)
+        if self.callback:
+            self.callback(open_run(self.store.url))
+
+    def _tidy(self, state: State, finished: bool) -> None:
+        """Remove scratch stores that the checkpoint has no use for. The last multipliers stay."""
+        own = f"stage-{self.checkpoint.stage}"
+        for name in set(stores.children(self.store.scratch)) - {own}:
+            stores.remove(f"{self.store.scratch}/{name}")
+        needed = StageRunner.needed(state, self.plans[self.checkpoint.stage - 1], finished)
+        for name in set(stores.children(f"{self.store.scratch}/{own}")) - needed:
+            stores.remove(f"{self.store.scratch}/{own}/{name}")
+
+
+def _exhibits(runner: StageRunner, state: State) -> dict[str, NDArray]:
+    survey, example = runner.problem.survey, runner.sums["example"]
+    away = survey.spread[runner.example] - survey.sources[runner.example]
+    signed = np.copysign(
+        np.linalg.norm(away, axis=1), away[:, np.ptp(np.nan_to_num(away), axis=0).argmax()]
+    )
+    present = np.isfinite(signed)
+    exhibits = {
+        side: example.sel(side=side).to_numpy()[present].astype(np.float32)
+        for side in ("observed", "predicted")
+    }
+    exhibits |= {
+        "time": example["time"].to_numpy(),
+        "offset": signed[present],
+        "wavelet": state.wavelet,
+    }
+    if runner.refreshed and runner.refreshed.eigenvalues is not None:
+        exhibits["eigenvalues"] = runner.refreshed.eigenvalues
+    return exhibits

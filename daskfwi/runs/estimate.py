@@ -1,0 +1,168 @@
+"""What a job will cost, from the sizes of its arrays and a moment's timing of the kernels."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from daskfwi.hessian.batched_fft import fast_length
+from daskfwi.hessian.correlation import cross_spectra
+from daskfwi.hessian.greens import BLOCK_BYTES
+from daskfwi.inversion.deblurring import green_bytes, green_simulations
+from daskfwi.inversion.plan import Plan
+from daskfwi.inversion.problem import Problem
+from daskfwi.inversion.stage import Resources
+from daskfwi.waves.clock import Clock
+from daskfwi.waves.grid import Grid
+from daskfwi.waves.layout import layout_of
+from daskfwi.waves.operator import WaveOperator
+from daskfwi.waves.propagator import BLOCK_BYTES as FRAME_BLOCK_BYTES
+
+_PROCESS_BYTES = 400 * 2**20  # Python, the libraries and the compiled kernels
+WORKER_BYTES = 250 * 2**20  # the same again, in each worker process
+_LOSSLESS = 0.8  # of the raw size, for waveforms
+_SHOT_OVERHEAD, _ITERATION_OVERHEAD = 0.012, 0.08  # seconds
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Sizes are in bytes. `memory` is the peak of a single process that runs all threads."""
+
+    task_memory: int
+    memory: int
+    disk: int
+    simulations: int
+
+
+def estimate(
+    problem: Problem, plans: Sequence[Plan], save_every: int, threads: int, resources: Resources
+) -> Cost:
+    tasks = [max(_shot_bytes(plan, resources), _hessian_bytes(plan)) for plan in plans]
+    shared = [_shared_bytes(plan, resources) for plan in plans]
+    peak = max(threads * task + rest for task, rest in zip(tasks, shared, strict=True))
+    iterations = sum(plan.stage.iterations for plan in plans)
+    models = 4 * problem.grid.size * (iterations // save_every + len(plans) + 4)
+    scratch = max(_scratch_bytes(plan, resources) for plan in plans)
+    checkpoint = max(32 * plan.grid.size + 8 * plan.channels * plan.clock.count for plan in plans)
+    return Cost(
+        task_memory=max(tasks),
+        memory=_PROCESS_BYTES + peak + 40 * problem.grid.size,
+        disk=int(_LOSSLESS * (4 * problem.pressure.size + models + scratch)) + 2 * checkpoint,
+        simulations=sum(simulations(plan) for plan in plans),
+    )
+
+
+def simulations(plan: Plan) -> int:
+    """Return the number of wave equations that a stage solves, if it runs to its end."""
+    stage = plan.stage
+    fields = 4
+    krylov = fields + 2 * stage.inner_iterations
+    each = {
+        "scalar": fields + 2,
+        "reduced": 4,
+        "lbfgs": 2,
+        "dual": 4,
+        "cg": krylov,
+        "direct-cg": krylov,
+    }
+    each |= {"gmres": krylov + 2, "direct-gmres": krylov + 2}
+    per_shot = 1 + sum(each.get(stage.method_at(done), fields) for done in range(stage.iterations))
+    return plan.shots * per_shot + _refreshes(plan) * green_simulations(plan)
+
+
+def seconds(plans: Sequence[Plan], threads: int) -> float:
+    """Return the wall time on so many threads that are as fast as this one."""
+    rate, flops = _update_rate(plans[-1].grid), _correlation_rate()
+    total = 0.0
+    for plan in plans:
+        stage = plan.stage
+        waves = simulations(plan) * math.prod(layout_of(plan.grid).shape) * plan.clock.steps / rate
+        hessians = _refreshes(plan) * 2 * plan.active * green_bytes(plan) / flops
+        shots = stage.iterations * plan.shots * _SHOT_OVERHEAD
+        total += (waves + hessians + shots) / min(
+            threads, plan.shots
+        ) + stage.iterations * _ITERATION_OVERHEAD
+    return total
+
+
+def _refreshes(plan: Plan) -> int:
+    stage = plan.stage
+    return (
+        math.ceil(min(stage.scalar_after or math.inf, stage.iterations) / stage.refresh)
+        * stage.builds_hessian
+    )
+
+
+def _field_bytes(plan: Plan) -> int:
+    return 4 * plan.clock.count * math.prod(layout_of(plan.grid).frame_shape)
+
+
+def _shot_bytes(plan: Plan, resources: Resources) -> int:
+    layout, field = layout_of(plan.grid), _field_bytes(plan)
+    solver = 4 * (3 * math.prod(layout.stored) + layout.tiles[1])
+    frames = 2 * max(FRAME_BLOCK_BYTES, 8 * field // plan.clock.count)
+    fields = 2 * field * (field <= resources.field_memory) + 8 * field * (
+        plan.stage.method == "dual"
+    )
+    return solver + frames + fields + 60 * plan.grid.size + 80 * plan.channels * plan.clock.count
+
+
+def _matrices_bytes(plan: Plan) -> int:
+    return 4 * fast_length(plan.greens.count) * plan.active**2
+
+
+def _hessian_bytes(plan: Plan) -> int:
+    if not plan.stage.builds_hessian:
+        return 0
+    dense = 24 * (plan.active * plan.greens.count) ** 2 * (plan.stage.method in ("exact", "sparse"))
+    return 5 * min(green_bytes(plan), BLOCK_BYTES) + 4 * _matrices_bytes(plan) + dense
+
+
+def _shared_bytes(plan: Plan, resources: Resources) -> int:
+    greens = plan.stage.builds_hessian and resources.keeps_greens(plan)
+    return 2 * green_bytes(plan) * greens + 120 * plan.grid.size
+
+
+def _scratch_bytes(plan: Plan, resources: Resources) -> float:
+    stage, gathers = plan.stage, 4 * plan.shots * plan.channels * plan.clock.count
+    multipliers = 2 * plan.shots * _field_bytes(plan) if stage.method == "dual" else gathers
+    total: float = gathers + 2 * multipliers * (
+        stage.multipliers and stage.method not in ("reduced", "lbfgs")
+    )
+    if stage.builds_hessian:
+        shrink = (0.6 if stage.compression else 1) * ((stage.keep_bits or 23) + 3) / 26
+        total += 3 * _matrices_bytes(plan) + shrink * green_bytes(plan) * (
+            not resources.keeps_greens(plan)
+        )
+    return total
+
+
+def _update_rate(grid: Grid) -> float:
+    """Time one shot's fields on a grid like this one, in node updates a second."""
+    limit = 300 if len(grid.shape) == 2 else 64
+    grid = Grid(
+        tuple(min(size, limit) for size in grid.shape), grid.spacing, grid.origin, grid.free_surface
+    )
+    nodes = math.prod(layout_of(grid).shape)
+    clock = Clock(grid.stable_step(1.0), 6, max(int(1e7 / nodes), 4), 0.0)
+    corner = np.array([grid.origin])
+    shot = WaveOperator(grid, np.ones(grid.shape), clock, 1.0).shot(
+        corner[0], corner, np.ones(clock.count)
+    )
+    times = []
+    for _ in range(2):  # the first loads the kernels
+        begun = time.perf_counter()
+        traces = shot.predict()
+        shot.correlate(traces, shot.accelerate(shot.extend(traces)))
+        times.append(time.perf_counter() - begun)
+    return 4 * nodes * clock.steps / min(times)
+
+
+def _correlation_rate() -> float:
+    block = np.ones((64, 128, 256), np.float32)
+    cross_spectra(block)
+    begun = time.perf_counter()
+    cross_spectra(block)
+    return 2 * len(block) * block.nbytes / (time.perf_counter() - begun)

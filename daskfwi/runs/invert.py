@@ -1,0 +1,208 @@
+"""Starts or resumes an inversion."""
+
+import contextlib
+import logging
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from daskfwi import stores
+from daskfwi.errors import InputError
+from daskfwi.inversion.plan import Plan, plan_stage
+from daskfwi.inversion.problem import Problem, pose
+from daskfwi.inversion.settings import Stage, Weights
+from daskfwi.inversion.stage import Resources
+from daskfwi.report.progress import Progress
+from daskfwi.runs import identity
+from daskfwi.runs.checkpoint import Checkpoint
+from daskfwi.runs.cluster import Session, connect
+from daskfwi.runs.driver import Driver, saving_interval
+from daskfwi.runs.estimate import estimate
+from daskfwi.runs.lock import run_lock
+from daskfwi.runs.preflight import check_data, check_room
+from daskfwi.runs.results import open_run
+from daskfwi.runs.store import RunStore
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A checked problem and its stages. `samples` identifies the data, if their origin is known."""
+
+    problem: Problem
+    plans: Sequence[Plan]
+    name: str
+    save_every: int
+    samples: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        stages: Sequence[Stage],
+        cycles: int,
+        name: str,
+        save_every: int | None,
+    ) -> "Job":
+        if isinstance(stages, Stage) or not stages or not all(isinstance(s, Stage) for s in stages):
+            raise InputError("stages must be a list such as [Stage(band=(2, 6), iterations=50)].")
+        if cycles < 1 or (save_every is not None and save_every < 1):
+            raise InputError("cycles and save_every must be one or more.")
+        plans = [
+            plan_stage(problem, stage, number)
+            for number, stage in enumerate(list(stages) * cycles, 1)
+        ]
+        return cls(problem, plans, name, saving_interval(problem, save_every))
+
+
+def invert(
+    shots: xr.Dataset,
+    model: xr.DataArray,
+    wavelet: xr.DataArray | None,
+    *,
+    stages: Sequence[Stage],
+    out: stores.Location | None = None,
+    bounds: tuple[float, float] | None = None,
+    water_depth: float | xr.DataArray | None = None,
+    free_surface: bool = False,
+    weights: Weights | None = None,
+    true_model: xr.DataArray | None = None,
+    error_zone: Mapping[str, tuple[float, float]] | None = None,
+    reciprocity: bool | None = None,
+    cycles: int = 1,
+    seed: int = 0,
+    threads_per_shot: int = 1,
+    save_every: int | None = None,
+    name: str | None = None,
+    callback: Callable[[xr.Dataset], object] | None = None,
+    progress: bool = True,
+    report: bool = True,
+) -> xr.Dataset:
+    """Invert shots for velocity, on the active Dask client or else on this machine's cores.
+
+    Parameters
+    ----------
+    shots
+        From `read_shots` or `simulate`, in any unit of amplitude. Traces that are zero or hold NaN
+        are left out. A variable ``weight`` (shot, receiver) weighs traces.
+    model
+        The initial velocity in m/s. The result has its grid.
+    wavelet
+        The source's signature, whose amplitude is fitted to the data; None estimates all of it.
+    stages
+        Run in order, `cycles` times over.
+    out
+        A folder or fsspec URL for checkpoints. The same call resumes there, and one with more
+        iterations or stages extends the run. Without it nothing is kept on disk.
+    bounds
+        In m/s; by default 0.7 times the model's lowest to 1.6 times its highest velocity.
+    water_depth
+        The model stays fixed down to this depth: a number, or a DataArray along x (and y).
+    free_surface
+        Whether the model's top reflects.
+    weights
+        Limits and mutes by offset and time.
+    true_model, error_zone
+        Turn on `model_error`: the mean of |v − v_true| / v_true below the water, and within ranges
+        such as ``{"z": (0, 2500)}``.
+    reciprocity
+        Exchange sources and receivers. By default this is done when it saves simulations.
+    seed
+        Of the draws of active receivers.
+    threads_per_shot
+        For large 3D grids on workers with room for few shots at once.
+    save_every
+        Iterations between saved models. By default all are saved, unless they are large.
+    name
+        Shown in the report; by default the folder's.
+    callback
+        Called with the run so far after each checkpoint. Raise an exception in it to stop.
+    progress, report
+        Whether to show progress, and whether to leave report.html in `out`.
+
+    Returns
+    -------
+    The Dataset of `open_run`.
+    """
+    problem = pose(
+        shots,
+        model,
+        wavelet,
+        bounds=bounds,
+        water_depth=water_depth,
+        free_surface=free_surface,
+        weights=weights,
+        true_model=true_model,
+        error_zone=error_zone,
+        reciprocity=reciprocity,
+        seed=seed,
+        threads_per_shot=threads_per_shot,
+    )
+    name = name or ("run" if out is None else stores.to_url(out).rpartition("/")[2])
+    job = Job.of(problem, stages, cycles, name, save_every)
+    with connect() as session:
+        if out is not None:
+            return execute(job, out, session, callback, progress, report)
+        with tempfile.TemporaryDirectory(prefix="daskfwi-") as folder:
+            return execute(job, folder, session, callback, progress, report=False).load()
+
+
+def execute(
+    job: Job,
+    out: stores.Location,
+    session: Session,
+    callback: Callable[[xr.Dataset], object] | None = None,
+    progress: bool = True,
+    report: bool = True,
+) -> xr.Dataset:
+    """Check the job against the machine and against what `out` holds, then run what is left."""
+    store, problem = RunStore(out), job.problem
+    resources = Resources(session.compute, session.memory_per_thread)
+    check_data(problem, job.plans, session.compute)
+    cost = estimate(job.problem, job.plans, job.save_every, session.threads, resources)
+    check_room(cost, session.memory_per_thread, None if store.header() else store.url)
+    samples = job.samples or identity.samples_digest(problem, session.compute)
+    settings = identity.identify(problem, [plan.stage for plan in job.plans], samples)
+    with run_lock(store.url), contextlib.ExitStack() as stack:
+        session.verify_store(store.url)
+        checkpoint = _prepared(job, store, settings, resources)
+        if not checkpoint.finished:
+            bar = stack.enter_context(Progress()) if progress else None
+            Driver(
+                problem, job.plans, store, resources, checkpoint, job.save_every, bar, callback
+            ).run()
+        result = open_run(store.url)
+        if report and not (checkpoint.finished and stores.exists(store.report)):
+            from daskfwi.report import render_report  # matplotlib is slow to import
+
+            store.save_report(render_report(result))
+    return result
+
+
+def _prepared(job: Job, store: RunStore, settings: dict, resources: Resources) -> Checkpoint:
+    """Return the checkpoint to go on from, first setting up the run if it has none to lose."""
+    header = store.header()
+    if header is None:
+        store.require_vacant()
+    checkpoint = store.checkpoint()
+    same = header is not None and header["settings"] == settings
+    if header is not None and checkpoint is not None and (same or checkpoint.stage):
+        identity.require_extension(header["settings"], settings, checkpoint.stage, store.url)
+        if not same:
+            checkpoint = replace(checkpoint, finished=False)
+            store.save(checkpoint)
+            store.write_header(job.name, settings)
+        action = "Nothing is left to do" if checkpoint.finished else "Resuming"
+        logger.info("%s after iteration %d.", action, len(checkpoint.history))
+        return checkpoint
+    store.discard_checkpoint()
+    store.write_header(job.name, settings)
+    store.create_models(job.problem)
+    store.import_shots(job.problem, resources.compute)
+    checkpoint = Checkpoint(job.problem.initial.astype(np.float32))
+    store.save(checkpoint)
+    return checkpoint

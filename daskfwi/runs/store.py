@@ -1,0 +1,196 @@
+"""The folder of a run. docs/stores.md describes its format.
+
+Only `run.json` and `checkpoint.npz` say what the run is and how far it has come, and each is
+replaced in one step. All else is written first, and counts only once they refer to it.
+"""
+
+import functools
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import fsspec
+import numpy as np
+import xarray as xr
+import zarr
+from numpy.typing import NDArray
+
+from daskfwi import stores
+from daskfwi._version import __version__
+from daskfwi.errors import StoreError
+from daskfwi.graphs import lazy_array, ordered_sum, split, task
+from daskfwi.hessian.greens import Compute
+from daskfwi.inversion.gathers import live_traces
+from daskfwi.inversion.problem import GATHER_DIMS, Problem
+from daskfwi.labels import coordinate, label_model
+from daskfwi.runs.checkpoint import Checkpoint
+from daskfwi.survey import Survey
+
+_HEADER, _CHECKPOINT, _MODELS, _SHOTS, _SCRATCH, _REPORT = _NAMES = (
+    "run.json", "checkpoint.npz", "models.zarr", "shots.zarr", "scratch", "report.html",
+)  # fmt: skip
+
+
+class RunStore:
+    def __init__(self, location: stores.Location) -> None:
+        self.url = stores.to_url(location)
+        self.scratch = f"{self.url}/{_SCRATCH}"
+        self.report = f"{self.url}/{_REPORT}"
+
+    def header(self) -> dict[str, Any] | None:
+        """Return what the run was started with, or None if there is no run here."""
+        content = self._read(_HEADER)
+        if content is None:
+            return None
+        try:
+            header = dict(json.loads(content))
+        except (ValueError, TypeError) as error:
+            raise StoreError(
+                f"{self.url}/{_HEADER} is damaged. Restore it, or start a new run."
+            ) from error
+        stores.check_version(header, "run", self.url)
+        return header
+
+    def checkpoint(self) -> Checkpoint | None:
+        content = self._read(_CHECKPOINT)
+        return (
+            None if content is None else Checkpoint.from_bytes(content, f"{self.url}/{_CHECKPOINT}")
+        )
+
+    def require_vacant(self) -> None:
+        """Refuse a folder in which a new run would replace somebody's files."""
+        taken = sorted(set(stores.children(self.url)) & set(_NAMES))
+        if taken:
+            raise StoreError(
+                f"{self.url} is not a run, but holds {', '.join(taken)}, which a run would "
+                "replace. Choose another output folder."
+            )
+
+    def write_header(self, name: str, settings: dict[str, Any]) -> None:
+        header = {
+            "daskfwi": "run",
+            "format_version": stores.FORMAT_VERSION,
+            "written_by": __version__,
+        }
+        self._replace(
+            _HEADER, json.dumps(header | {"name": name, "settings": settings}, indent=1).encode()
+        )
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        self._replace(_CHECKPOINT, checkpoint.to_bytes())
+
+    def discard_checkpoint(self) -> None:
+        stores.remove(f"{self.url}/{_CHECKPOINT}")
+
+    def save_report(self, page: str) -> None:
+        self._replace(_REPORT, page.encode())
+
+    def create_models(self, problem: Problem) -> None:
+        """Store the models and positions that the run starts from."""
+        group = stores.create_group(f"{self.url}/{_MODELS}", "models", problem.line)
+        initial = label_model(problem.initial.astype(np.float32), problem.grid)
+        survey = problem.survey.reversed() if problem.reversed else problem.survey
+        if survey.moving:
+            survey = survey.moved_to(survey.sources, survey.stations)
+        for name, variable in xr.Dataset(
+            {"initial_velocity": initial}, survey.coords
+        ).variables.items():
+            stores.put(group, str(name), variable)
+        if problem.truth is not None:
+            stores.put(group, "true_velocity", initial.copy(data=problem.truth.astype(np.float32)))
+        sizes = {"snapshot": 1, **dict(zip(problem.grid.dims, problem.grid.shape, strict=True))}
+        stores.write(
+            stores.create_array(group, "velocity_history", sizes, attrs=initial.attrs),
+            0,
+            initial.data,
+        )
+
+    def models(self, writable: bool = False) -> zarr.Group:
+        return stores.open_group(f"{self.url}/{_MODELS}", "models", writable)
+
+    def history_for(self, iterations: int) -> zarr.Array:
+        """Return the array of saved models, with a place for each of so many iterations."""
+        history = stores.array_in(self.models(writable=True), "velocity_history")
+        with stores.writing(self.url):
+            history.resize((iterations + 1, *history.shape[1:]))
+        stores.consolidate(f"{self.url}/{_MODELS}")
+        return history
+
+    def import_shots(self, problem: Problem, compute: Compute) -> None:
+        """Copy the samples into the run, chunk by chunk. Traces that are not live become zero."""
+        values = problem.pressure.data
+        group = stores.create_group(f"{self.url}/{_SHOTS}", "shots")
+        for name, description in {
+            **Survey.of(problem.shots).coords,
+            "time": coordinate("time", problem.times),
+        }.items():
+            stores.put(group, name, xr.Variable(*description))
+        sizes = dict(zip(GATHER_DIMS, values.shape, strict=True))
+        if isinstance(values, np.ndarray):  # written from here, since a graph must not carry it
+            array = stores.create_array(group, "pressure", sizes, {"shot": 1})
+            for shot in range(len(values)):
+                _write_block(values[shot : shot + 1], array, np.s_[shot : shot + 1])
+        else:
+            shots, channels = max(values.chunks[0]), max(values.chunks[1])
+            by_shot = channels == values.shape[1]
+            array = stores.create_array(
+                group, "pressure", sizes, {"shot": 1 if by_shot else shots, "receiver": channels}
+            )
+            blocks = da.rechunk(values, (shots, channels, -1)).to_delayed()
+            work = [
+                task(
+                    "import-shots",
+                    _write_block,
+                    block,
+                    array,
+                    np.s_[i * shots : (i + 1) * shots, j * channels : (j + 1) * channels],
+                )
+                for (i, j, _), block in np.ndenumerate(blocks)
+            ]
+            compute(ordered_sum("imported", work))
+        stores.consolidate(f"{self.url}/{_SHOTS}")
+
+    def with_stored_shots(self, problem: Problem) -> Problem:
+        """Return the problem with its samples read from the run's own copy."""
+        array = stores.array_in(stores.open_group(f"{self.url}/{_SHOTS}", "shots"), "pressure")
+        chunks = tuple(
+            split(size, step) for size, step in zip(array.shape, array.chunks, strict=True)
+        )
+        values = lazy_array(
+            "read-shots", functools.partial(stores.read, array), chunks, array.dtype
+        )
+        return replace(problem, shots=problem.shots.assign(pressure=(GATHER_DIMS, values)))
+
+    def _read(self, name: str) -> bytes | None:
+        system, path = fsspec.url_to_fs(f"{self.url}/{name}")
+        system.invalidate_cache(path)
+        try:
+            return system.cat_file(path)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except Exception as error:  # each file system has errors of its own
+            raise StoreError(
+                f"Cannot read {self.url}/{name}: {error}. Check the path and your access."
+            ) from error
+
+    def _replace(self, name: str, content: bytes) -> None:
+        with stores.writing(f"{self.url}/{name}"):
+            if "://" in self.url:
+                system, path = fsspec.url_to_fs(self.url)
+                system.pipe_file(f"{path}/.{name}.partial", content)
+                system.mv(f"{path}/.{name}.partial", f"{path}/{name}")
+                return
+            partial = Path(self.url, f".{name}.partial")
+            with partial.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(Path(self.url, name))
+
+
+def _write_block(block: NDArray, array: zarr.Array, region: Any) -> int:
+    stores.write(array, region, np.where(live_traces(block)[..., None], block, 0))
+    return len(block)

@@ -1,6 +1,5 @@
 """The damped inverse of each frequency's matrix, and its use on residuals."""
 
-import dask
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -147,10 +146,8 @@ def _solver(
             f"The band starts at {band[0]:g} Hz, but the Hessian ends at "
             f"{float(hessian['frequency'][-1]):g} Hz. Build it for this band."
         )
-    (factors,) = dask.compute(
-        damped_inverse(hessian.transpose(*DIMS), damping, band, stated is not None)
-    )
-    return direct_solver(factors)
+    factors = damped_inverse(hessian.transpose(*DIMS), damping, band, stated is not None)
+    return direct_solver(factors.compute())
 
 
 def _own_band(residual: xr.DataArray) -> Band:

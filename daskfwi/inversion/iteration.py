@@ -22,6 +22,7 @@ from daskfwi.inversion.deblurring import Deblurring
 from daskfwi.inversion.dual_step import dual_step
 from daskfwi.inversion.gathers import Gather, GatherStore
 from daskfwi.inversion.plan import Plan
+from daskfwi.inversion.recipes import retention
 from daskfwi.inversion.shot_step import (
     ShotResult,
     emphasis,
@@ -203,7 +204,7 @@ def _step(
             work.plan.recipe.lookahead,
         )
         new[gather.channels] += result.deblurred
-        new *= work.plan.recipe.retention(work.iteration)
+        new *= retention(work.iteration)
     if work.new_multipliers is not None:
         stores.write(work.new_multipliers, index, new)
     return result, shot.simulations

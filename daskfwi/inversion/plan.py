@@ -77,9 +77,9 @@ class Plan:
             taper *= ramp(distance_transform_edt(self.free), 0, 2)
         return taper.astype(np.float32)
 
-    def youth(self, iteration: int, span: int) -> float:
-        """Return a factor that falls from one to zero over a run's first `span` iterations."""
-        return max(1 - (iteration - 1) / span, 0) if self.number == 1 else 0.0
+    def youth(self, iteration: int) -> float:
+        """Return a factor that falls from one to zero over a run's early iterations."""
+        return max(1 - (iteration - 1) / self.recipe.early_iterations, 0) * (self.number == 1)
 
     @property
     def period(self) -> float:

@@ -31,10 +31,9 @@ def back_off(state: State) -> State:
             fade=0.0,
             step=0.7 * state.step,
             recent_misfit=state.best_misfit,
-            memory={},
         )
     if state.misfit > _RISE * state.recent_misfit:
-        return replace(state, fade=0.5, recent_misfit=state.misfit, memory={})
+        return replace(state, fade=0.5, recent_misfit=state.misfit)
     return replace(state, recent_misfit=min(state.misfit, state.recent_misfit))
 
 

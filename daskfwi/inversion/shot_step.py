@@ -55,7 +55,7 @@ def reduced_step(shot: Shot, observed: NDArray, deblur: Filter) -> ShotResult:
 
 def emphasis(plan: Plan, iteration: int) -> Filter:
     """Return a filter that favours the band's low end, where cycles skip least, at first."""
-    power = plan.recipe.tilt * plan.youth(iteration, plan.recipe.tilt_iterations) + plan.recipe.gain
+    power = plan.recipe.early_tilt * plan.youth(iteration)
     if power == 0:
         return lambda traces: traces
     (low, high), count = plan.stage.band, plan.clock.count

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -20,6 +21,7 @@ from daskfwi.waves.spectra import highest_frequency, ramp
 
 _POINTS_PER_WAVELENGTH = 4.5  # at the frequency where the wavelet has fallen to:
 _GRID_LEVEL = 0.05
+_LAYER = 13  # thicker than an inversion's, as a wavelet's longest waves span many more cells
 _CLOCK_LEVEL = 1e-3
 _SPARE_FRAMES = 16  # before and after the record, for the filters to settle
 _MOST_UPDATES = 1e14  # of nodes, for one shot: half a day on one core
@@ -87,6 +89,7 @@ def simulate(
     A Dataset with pressure (shot, receiver, time), and the positions as coordinates.
     """
     velocity, grid = unlabel_model(model, free_surface=free_surface)
+    grid = replace(grid, layer=_LAYER)
     survey = Survey.of(survey)
     placed = survey.inside(grid)
     samples, own_times = unlabel_wavelet(wavelet)

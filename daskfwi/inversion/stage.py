@@ -147,21 +147,18 @@ class StageRunner:
         change = model_change(
             sums["numerator"].to_numpy(), sums["denominator"].to_numpy(), plan, state.done + 1
         )
-        if method == "dual":
-            model = state.background + change
-        else:
-            change = (
-                change * plan.recipe.step * state.step
-                + plan.recipe.momentum * state.memory.get("change", 0)
-            )
-            model = state.model + change
+        # In the dual form the change is counted from the background, and the multipliers hold it.
+        model = (
+            state.background + change
+            if method == "dual"
+            else state.model + change * plan.recipe.step * state.step
+        )
         state = replace(
             state,
             model=constrain(model, state.model, plan),
             wavelet=self._calibrated(state, sums, first=False),
             first_energy=energy if state.done == 0 else state.first_energy,
             fade=1.0,
-            memory={"change": change},
         )
         if plan.recipe.safeguard:
             state = safeguard.back_off(state)

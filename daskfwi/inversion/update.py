@@ -22,14 +22,14 @@ def stabilised(illumination: NDArray, plan: Plan) -> NDArray:
 
 
 def smoothing_cells(plan: Plan, iteration: int) -> NDArray:
-    """Return a Gaussian's width along each axis. The first stage starts wide along the surface."""
+    """Return a Gaussian's width along each axis. The first stage starts wide."""
     recipe, smoothing = plan.recipe, plan.stage.smoothing
     widths = np.full(len(plan.grid.shape), recipe.smoothing_cells)
     if smoothing is not None:
         widths = smoothing / np.array(plan.grid.spacing)
-    early = recipe.lateral_cells * plan.youth(iteration, recipe.lateral_iterations)
-    widths[1:] = np.maximum(widths[1:], early)
-    return widths
+    down, along = recipe.early_cells
+    early = np.array([down] + [along] * (len(widths) - 1)) * plan.youth(iteration) ** 2
+    return np.maximum(widths, early)
 
 
 def constrain(squared_slowness: NDArray, before: NDArray, plan: Plan) -> NDArray:

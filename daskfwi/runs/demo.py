@@ -1,4 +1,4 @@
-"""`daskfwi demo`: the same data and start, inverted by ordinary FWI and by ours."""
+"""`daskfwi demo`: the same data and start, inverted by ordinary FWI (L-BFGS) and by ours."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from daskfwi.runs.invert import execute
 from daskfwi.runs.pipeline import load_pipeline
 
 PIPELINE = Path(__file__).with_name("demo.toml")
-_METHODS = {"reduced": "Reduced FWI", "direct": "Extended FWI"}
+_METHODS = {"lbfgs": "Reduced FWI", "direct": "Extended FWI"}
 
 
 def run_demo(out: Path) -> str:

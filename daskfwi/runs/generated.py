@@ -9,20 +9,20 @@ from daskfwi.waves.spectra import ramp
 
 
 def lens() -> xr.DataArray:
-    """Return a fast body and a slow one between two wells 3 km apart, in 2000 m/s."""
-    grid = Grid((81, 61), (50.0, 50.0), (0.0, 0.0))
+    """Return a 2400 m/s disc with a slow core, in a 3.6 km square of 2000 m/s."""
+    grid = Grid((61, 61), (60.0, 60.0), (0.0, 0.0))
     z, x = np.ix_(*grid.coords.values())
-    fast = ramp(np.hypot((z - 1500) / 850, (x - 1500) / 950), 1.1, 0.9)
-    slow = ramp(np.hypot((z - 3050) / 350, (x - 1400) / 600), 1.2, 0.8)
-    return label_model(2000 + 600 * fast - 200 * slow, grid)
+    disc = ramp(np.hypot(z - 1800, x - 1800), 1190, 1010)
+    core = ramp(np.hypot(z - 1500, x - 2100), 360, 240)
+    return label_model(2000 + 400 * disc - 320 * core, grid)
 
 
 def lens3d() -> xr.DataArray:
-    """Return a fast body in a 2.4 km cube of 2000 m/s."""
-    grid = Grid((49, 49, 49), (50.0,) * 3, (0.0,) * 3)
+    """Return a 2550 m/s ellipsoid in a block of 2000 m/s, 2.1 km deep and 2.8 km wide."""
+    grid = Grid((36, 48, 48), (60.0,) * 3, (0.0,) * 3)
     z, y, x = np.ix_(*grid.coords.values())
-    radius = np.sqrt(((z - 1200) / 850) ** 2 + ((y - 1200) / 700) ** 2 + ((x - 1200) / 750) ** 2)
-    return label_model(2000 + 600 * ramp(radius, 1.1, 0.9), grid)
+    radius = np.sqrt(((z - 1050) / 780) ** 2 + ((y - 1410) / 800) ** 2 + ((x - 1410) / 950) ** 2)
+    return label_model(2000 + 550 * ramp(radius, 1.15, 0.85), grid)
 
 
 GENERATED = {"lens": lens, "lens3d": lens3d}

@@ -185,9 +185,8 @@ def _survey(table: SurveyTable) -> Survey:
         z, y, x = (getattr(table, f"{kind}_{dim}") for dim in "zyx")
         axes = {"z": _values(z), "x": _values(x)}
         if y is not None:
-            axes["y"], axes["x"] = (
-                grid.ravel() for grid in np.meshgrid(_values(y), axes["x"], indexing="ij")
-            )
+            lattice = np.meshgrid(axes["z"], _values(y), axes["x"], indexing="ij")
+            axes = {dim: values.ravel() for dim, values in zip("zyx", lattice, strict=True)}
         positions |= {f"{kind}_{dim}": values for dim, values in axes.items()}
     if table.towed:
         for dim in "yx":
@@ -201,4 +200,6 @@ def _survey(table: SurveyTable) -> Survey:
 def _values(positions: Positions) -> NDArray:
     if isinstance(positions, Line):
         return np.linspace(positions.start, positions.stop, positions.count)
-    return np.atleast_1d(np.asarray(positions, float))
+    if isinstance(positions, list):
+        return np.concatenate([_values(part) for part in positions])
+    return np.array([positions])

@@ -50,13 +50,14 @@ class Line(Table):
     count: Count
 
 
-Positions = float | Annotated[list[float], Field(min_length=1)] | Line
+Positions = float | Line | Annotated[list[float | Line], Field(min_length=1)]
 
 
 class SurveyTable(Table):
     """In place of [data]: shots simulated in the true model.
 
-    Positions are a number, a list, or { start, stop, count }. In 3D every y is paired with every x.
+    Positions are a number, { start, stop, count }, or a list of both. In 2D, x and z are paired
+    in order. In 3D every z, y and x is combined with every other.
     """
 
     source_x: Positions

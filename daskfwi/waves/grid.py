@@ -1,7 +1,7 @@
 """Regular grids, and the spacing and time step that a band and a velocity range call for."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,8 @@ class Grid:
     spacing: tuple[float, ...]
     origin: tuple[float, ...]
     free_surface: bool = False
+    #: Nodes in the absorbing layer along z and y. Nine reflect about 0.5%, and thirteen 0.2%.
+    layer: int = 9
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -48,7 +50,7 @@ class Grid:
             math.ceil((size - 1) * old / new - 1e-6) + 1
             for size, old, new in zip(self.shape, self.spacing, spacing, strict=True)
         )
-        return Grid(shape, spacing, self.origin, self.free_surface)
+        return replace(self, shape=shape, spacing=spacing)
 
     def suited_to(self, needed: float) -> "Grid":
         """Split or merge whole cells until the spacing lies between `needed` and half of it."""

@@ -17,7 +17,6 @@ from daskfwi.waves.simd import LANES
 
 HALO = 4
 MARGIN = 3
-_LAYER = 9
 _SWEEP_STEPS = 8
 _SWEEP_ROWS = 32
 
@@ -30,7 +29,7 @@ class Layout:
         self.solid = len(grid.shape) == 3
         self.axes = (0, 1, 2) if self.solid else (0, 2)
         self.inner = (grid.shape[0], grid.shape[1] if self.solid else 1, grid.shape[-1])
-        pad, across = MARGIN + _LAYER, int(self.solid)
+        pad, across = MARGIN + grid.layer, int(self.solid)
         top = 0 if grid.free_surface else pad
         #: Nodes before the model along each axis, without the halo.
         self.before = (top, across * pad, LANES)
@@ -41,9 +40,14 @@ class Layout:
             _round_up(self.inner[2], LANES) + 2 * LANES,
         )
         #: Thickness of the absorbing layer at both ends of each axis.
-        self.layers = ((min(top, _LAYER), _LAYER), (across * _LAYER,) * 2, (LANES - MARGIN,) * 2)
+        self.layers = (
+            (min(top, grid.layer), grid.layer),
+            (across * grid.layer,) * 2,
+            (LANES - MARGIN,) * 2,
+        )
         self.halo = (HALO, across * HALO, 0)
         self.stored = tuple(n + 2 * halo for n, halo in zip(self.shape, self.halo, strict=True))
+        self.stepped = tuple(slice(h, h + n) for h, n in zip(self.halo, self.shape, strict=True))
         self.width = self.shape[2]
         self.plane = self.stored[1] * self.width
         #: A frame of the whole model, its rows lengthened to whole vectors.

@@ -47,9 +47,7 @@ class Propagator:
         spacing = (grid.spacing[0], grid.spacing[-2], grid.spacing[-1])
         weights = [(self._unit / length) ** 2 for length in spacing]
         courant = aligned_zeros(layout.stored, dtype)
-        stepped = courant[
-            tuple(slice(h, h + n) for h, n in zip(layout.halo, layout.shape, strict=True))
-        ]
+        stepped = courant[layout.stepped]
         stepped[:] = layout.pad((np.asarray(velocity, float) * (step / self._unit)) ** 2)
         # Nodes of zero velocity stay zero: they part the rows, and hold a free surface.
         stepped[..., : HALO // 2] = stepped[..., -HALO // 2 :] = 0

@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -111,10 +111,10 @@ def run(
     overrides: Overrides = None,
 ) -> None:
     """Start an inversion, or resume the one in its folder."""
-    from daskfwi.runs.invert import execute
-    from daskfwi.runs.summaries import run_status
-
     with _resumable():
+        from daskfwi.runs.invert import execute
+        from daskfwi.runs.summaries import run_status
+
         inputs = _inputs(pipeline, overrides)
         job, out = inputs.job(), out or inputs.out
         with _session(inputs, workers, scheduler) as session:
@@ -240,15 +240,7 @@ def _session(inputs: "Inputs", workers: int | None, scheduler: str | None) -> It
         yield session
 
 
-@contextlib.contextmanager
-def _resumable() -> Iterator[Any]:
-    from daskfwi.runs.signals import exit_code, interrupt_on_sigterm
+def _resumable() -> contextlib.AbstractContextManager[None]:
+    from daskfwi.runs.signals import exit_on_interrupt
 
-    try:
-        with interrupt_on_sigterm():
-            yield
-    except KeyboardInterrupt as interrupt:
-        print(
-            "Stopped. Repeat the same command to resume from the last checkpoint.", file=sys.stderr
-        )
-        raise typer.Exit(exit_code(interrupt)) from None
+    return exit_on_interrupt("Stopped. Repeat the same command to resume from the last checkpoint.")

@@ -8,6 +8,7 @@ import contextlib
 import os
 import warnings
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,11 @@ import zarr
 from numpy.typing import DTypeLike, NDArray
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from daskfwi.errors import StoreError
+from daskfwi.errors import DaskfwiError, StoreError
 
 FORMAT_VERSION = 1
 Location = str | os.PathLike[str]
+_FLUSHES_AT_ONCE = 16
 
 
 class DamagedStoreError(StoreError):
@@ -35,36 +37,72 @@ def to_url(location: Location) -> str:
 
 
 def exists(url: str) -> bool:
-    system, path = fsspec.url_to_fs(url)
-    system.invalidate_cache(path)
-    return bool(system.exists(path))
+    with reading(url):
+        system, path = fsspec.url_to_fs(url)
+        system.invalidate_cache(path)
+        return bool(system.exists(path))
 
 
 def children(url: str) -> list[str]:
     """Return the names in a folder, or none if it is absent."""
     if not exists(url):
         return []
-    system, path = fsspec.url_to_fs(url)
-    return sorted(entry.rstrip("/").rpartition("/")[2] for entry in system.ls(path, detail=False))
+    with reading(url):
+        system, path = fsspec.url_to_fs(url)
+        entries = system.ls(path, detail=False)
+    return sorted(entry.rstrip("/").rpartition("/")[2] for entry in entries)
 
 
 def remove(url: str) -> None:
-    system, path = fsspec.url_to_fs(url)
-    system.invalidate_cache(path)
     with writing(url), contextlib.suppress(FileNotFoundError):
+        system, path = fsspec.url_to_fs(url)
+        system.invalidate_cache(path)
         system.rm(path, recursive=True)
 
 
+def flush(url: str) -> None:
+    """Make the files in a local folder outlast a power cut. Object stores do so unasked."""
+    if "://" in url:
+        return
+    files = [Path(folder, name) for folder, _, names in os.walk(url) for name in names]
+    # Flushes that wait together share one commit of the file system's journal.
+    with writing(url), ThreadPoolExecutor(_FLUSHES_AT_ONCE) as pool:
+        list(pool.map(_flush_file, files))
+
+
+def _flush_file(path: Path) -> None:
+    with contextlib.suppress(FileNotFoundError), path.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
+def reading(url: object) -> contextlib.AbstractContextManager[None]:
+    """Turn a failure to read into a `StoreError`."""
+    return _explained("read", url, "Check the path and your access to it")
+
+
+def writing(url: object) -> contextlib.AbstractContextManager[None]:
+    """Turn a failure to write into a `StoreError`."""
+    return _explained("write to", url, "Check that it is writable and has free space")
+
+
 @contextlib.contextmanager
-def writing(url: object) -> Iterator[None]:
-    """Explain a failure to write."""
+def _explained(action: str, url: object, remedy: str) -> Iterator[None]:
     try:
         yield
-    except OSError as error:
+    except (DaskfwiError, MemoryError):
+        raise
+    except Exception as error:  # Each fsspec backend raises classes of its own.
+        if not Path(_shown(url)).is_absolute():
+            remedy += ", and for an object store the bucket, endpoint and credentials"
+        cause = getattr(error, "strerror", None) or error
         raise StoreError(
-            f"Cannot write to {url}: {error.strerror or error}. Free some space or make it "
-            "writable, then repeat the command; the last checkpoint is intact."
+            f"Cannot {action} {_shown(url)}: {cause}. {remedy}. Then repeat the command: a run "
+            "resumes from its last checkpoint."
         ) from error
+
+
+def _shown(url: object) -> str:
+    return str(url).removeprefix("file://")
 
 
 def create_group(url: str, kind: str, attrs: Mapping[str, Any] | None = None) -> zarr.Group:
@@ -75,10 +113,11 @@ def create_group(url: str, kind: str, attrs: Mapping[str, Any] | None = None) ->
 
 
 def open_group(url: str, kind: str, writable: bool = False) -> zarr.Group:
-    try:
-        group = zarr.open_group(url, mode="r+" if writable else "r", use_consolidated=False)
-    except (FileNotFoundError, ValueError) as error:
-        raise DamagedStoreError(f"{url} is missing or is not a store of {kind}.") from error
+    with reading(url):
+        try:
+            group = zarr.open_group(url, mode="r+" if writable else "r", use_consolidated=False)
+        except (FileNotFoundError, ValueError) as error:
+            raise DamagedStoreError(f"{url} is missing or is not a store of {kind}.") from error
     check_version(group.attrs, kind, url)
     return group
 
@@ -140,21 +179,25 @@ def write(array: zarr.Array, region: Any, values: NDArray) -> None:
 
 def read(array: zarr.Array, region: Any = ...) -> NDArray:
     """Read from an array that holds no NaN, unless it is damaged."""
-    try:
-        values = np.asarray(array[region])
-    except (ValueError, RuntimeError) as error:
-        raise DamagedStoreError(f"A chunk of {array.store_path} is corrupt: {error}") from error
+    url = _shown(array.store_path)
+    with reading(url):
+        try:
+            values = np.asarray(array[region])
+        except (ValueError, RuntimeError) as error:
+            raise DamagedStoreError(f"A chunk of {url} is truncated or corrupt.") from error
     # A lost chunk is NaN throughout, and the maximum is the quickest way to meet one.
     if values.size and np.isnan(values.real.max()):
-        raise DamagedStoreError(f"A chunk of {array.store_path} is missing.")
+        raise DamagedStoreError(f"A chunk of {url} is missing.")
     return values
 
 
 def array_in(group: zarr.Group, name: str) -> zarr.Array:
-    try:
-        array = group[name]
-    except (KeyError, ValueError) as error:
-        raise DamagedStoreError(f"{group.store_path} has lost its array {name!r}.") from error
+    url = _shown(group.store_path)
+    with reading(url):
+        try:
+            array = group[name]
+        except (KeyError, ValueError) as error:
+            raise DamagedStoreError(f"{url} has lost its array {name!r}.") from error
     assert isinstance(array, zarr.Array)
     return array.with_config({"write_empty_chunks": True})
 

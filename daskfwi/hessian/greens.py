@@ -30,6 +30,8 @@ from daskfwi.waves.regrid import regrid_velocity
 KIND = "Green functions"
 #: What one task holds of the Green functions, as float32. Correlating it takes three times more.
 BLOCK_BYTES = 2**25
+#: What a writer holds. It needs no room to work, and longer blocks of time make fewer files.
+WRITER_BYTES = 4 * BLOCK_BYTES
 PILOTS = 8  # receivers whose energy decides which coefficients all keep
 _PHASE_STEP = 0.25  # radians a step at the top of the band, for a phase error below 0.3%
 
@@ -130,7 +132,7 @@ def build_greens(
     group = stores.create_group(url, KIND)
     for name, description in coords.items():
         stores.put(group, name, xr.Variable(*description))
-    length = max(BLOCK_BYTES // (4 * math.prod(space.values())), 1)
+    length = max(WRITER_BYTES // (4 * math.prod(space.values())), 1)
     attrs["coordinates"] = " ".join(name for name in coords if name.startswith("receiver_"))
     chunks = {"receiver": 1, "time": length, **blocks}
     dense = solver.compression.keep_bits is not None

@@ -2,7 +2,6 @@
 
 import io
 import json
-import zipfile
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -84,7 +83,9 @@ class Checkpoint:
                 exhibits=_under("exhibit.", arrays),
                 finished=header["finished"],
             )
-        except (zipfile.BadZipFile, ValueError, KeyError, EOFError, OSError, TypeError) as error:
+        except MemoryError:
+            raise
+        except Exception as error:  # A damaged archive can fail in any of its parsers.
             raise StoreError(
                 f"The checkpoint {url} is damaged ({error}). Restore it from a backup, or start a "
                 "new run from the last model in models.zarr."

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import pkgutil
 import time
+import warnings
 from collections.abc import Awaitable, Callable
 from concurrent.futures import CancelledError
 from typing import Any, NoReturn
@@ -96,7 +97,10 @@ class ClusterSession:
             return task.result()
 
         self._require_connection()
-        futures = self.client.get(graph, keys, sync=False, **options)
+        with warnings.catch_warnings():
+            # A graph carries the current model, which the user can do nothing about.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = self.client.get(graph, keys, sync=False, **options)
         try:
             return self._call(gather)
         finally:

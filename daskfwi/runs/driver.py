@@ -47,7 +47,8 @@ class Driver:
     callback: Callable[[xr.Dataset], object] | None = None
 
     def run(self) -> None:
-        self._history = self.store.history_for(sum(plan.stage.iterations for plan in self.plans))
+        iterations = sum(plan.stage.iterations for plan in self.plans)
+        self._history = self.store.models.history_for(iterations)
         current, state = max(self.checkpoint.stage, 1), self.checkpoint.state
         handover = Handover.first(self.problem, self.plans[0])
         if state is not None:
@@ -63,7 +64,8 @@ class Driver:
         plan, stage = handover.plans[-1], handover.plans[-1].stage
         if state is not None and safeguard.finished(state, stage):
             return state
-        if state is not None and stage.multipliers and not stores.exists(self.store.scratch):
+        keeps_multipliers = stage.multipliers and stage.method not in ("reduced", "lbfgs")
+        if state is not None and keeps_multipliers and not stores.exists(self.store.scratch):
             logger.warning("The run's scratch folder is gone, so its multipliers start from zero.")
             state = replace(state, fade=0.0)
         if self.progress:
@@ -124,6 +126,8 @@ class Driver:
             snapshots=snapshots,
             exhibits=before.exhibits | _exhibits(runner, state),
         )
+        for name in StageRunner.needed(state, plan, finished=True):  # what cannot be rebuilt
+            stores.flush(f"{runner.scratch}/{name}")
         self.store.save(self.checkpoint)
         self._tidy(state, finished=False)
         if self.progress:

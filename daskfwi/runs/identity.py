@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from dask.utils import key_split
+from numpy.typing import ArrayLike, NDArray
 
 from daskfwi.errors import InputError
 from daskfwi.hessian.greens import Compute
@@ -34,12 +36,20 @@ def file_digest(paths: Sequence[Path]) -> str:
 
 
 def samples_digest(problem: Problem, compute: Compute) -> str:
-    """Digest samples in memory whole, and lazy ones by their first, middle and last chunk."""
+    """Digest every trace, however chunked; of shots yet to be simulated, only three gathers."""
     values = problem.pressure.data
     if isinstance(values, np.ndarray):
-        return digest(values)
-    blocks = values.to_delayed().ravel()
+        return digest(_trace_checksums(values))
+    sums = values.rechunk({2: -1}).map_blocks(_trace_checksums, drop_axis=2, dtype=np.uint32)
+    if not any(key_split(layer) == "simulate" for layer in values.dask.layers):
+        return digest(*compute(sums))
+    blocks = sums.to_delayed().ravel()
     return digest(*compute(*blocks[np.unique([0, len(blocks) // 2, len(blocks) - 1])]))
+
+
+def _trace_checksums(block: NDArray) -> NDArray:
+    sums = [zlib.crc32(trace.tobytes()) for gather in block for trace in gather]
+    return np.array(sums, np.uint32).reshape(block.shape[:2])
 
 
 def identify(problem: Problem, stages: Sequence[Stage], samples: str) -> dict[str, Any]:

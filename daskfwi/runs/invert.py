@@ -1,16 +1,17 @@
 """Starts or resumes an inversion."""
 
 import contextlib
+import errno
 import logging
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from daskfwi import stores
-from daskfwi.errors import InputError
+from daskfwi.errors import InputError, StoreError
 from daskfwi.inversion.plan import Plan, plan_stage
 from daskfwi.inversion.problem import Problem, pose
 from daskfwi.inversion.settings import Stage, Weights
@@ -167,7 +168,7 @@ def execute(
     check_room(cost, session.memory_per_thread, None if store.header() else store.url)
     samples = job.samples or identity.samples_digest(problem, session.compute)
     settings = identity.identify(problem, [plan.stage for plan in job.plans], samples)
-    with run_lock(store.url), contextlib.ExitStack() as stack:
+    with run_lock(store.url), _explaining_full_spill(), contextlib.ExitStack() as stack:
         session.verify_store(store.url)
         checkpoint = _prepared(job, store, settings, resources)
         if not checkpoint.finished:
@@ -183,6 +184,20 @@ def execute(
     return result
 
 
+@contextlib.contextmanager
+def _explaining_full_spill() -> Iterator[None]:
+    """Stores explain their own failures, so a full disk met here is the temporary folder's."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno != errno.ENOSPC or error.filename is not None:
+            raise
+        raise StoreError(
+            "No space is left in a worker's temporary folder, which holds the wavefields that do "
+            "not fit its memory. Point TMPDIR at a larger disk, then repeat the command to resume."
+        ) from error
+
+
 def _prepared(job: Job, store: RunStore, settings: dict, resources: Resources) -> Checkpoint:
     """Return the checkpoint to go on from, first setting up the run if it has none to lose."""
     header = store.header()
@@ -196,12 +211,16 @@ def _prepared(job: Job, store: RunStore, settings: dict, resources: Resources) -
             checkpoint = replace(checkpoint, finished=False)
             store.save(checkpoint)
             store.write_header(job.name, settings)
+        snapshots = store.models.mend(job.problem, checkpoint.snapshots)
+        if snapshots != checkpoint.snapshots:
+            checkpoint = replace(checkpoint, snapshots=snapshots)
+            store.save(checkpoint)
         action = "Nothing is left to do" if checkpoint.finished else "Resuming"
         logger.info("%s after iteration %d.", action, len(checkpoint.history))
         return checkpoint
     store.discard_checkpoint()
     store.write_header(job.name, settings)
-    store.create_models(job.problem)
+    store.models.create(job.problem)
     store.import_shots(job.problem, resources.compute)
     checkpoint = Checkpoint(job.problem.initial.astype(np.float32))
     store.save(checkpoint)

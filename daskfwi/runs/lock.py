@@ -11,9 +11,8 @@ from pathlib import Path
 from fsspec.core import url_to_fs
 from fsspec.implementations.local import LocalFileSystem
 
-from daskfwi.errors import StoreError
 from daskfwi.runs.lease import Holder, Lease, in_use
-from daskfwi.runs.probe import writing_to
+from daskfwi.stores import reading, writing
 
 if sys.platform != "win32":
     import fcntl
@@ -36,7 +35,7 @@ def run_lock(url: str) -> Iterator[None]:
         If another driver is at work there, or nothing can be written there.
     """
     with ExitStack() as stack:
-        with writing_to(url):
+        with writing(url):
             filesystem, root = url_to_fs(url)
             local = isinstance(filesystem, LocalFileSystem)
             if not (local and _take_os_lock(stack, Path(root), url)):
@@ -46,16 +45,11 @@ def run_lock(url: str) -> Iterator[None]:
 
 def is_locked(url: str) -> bool:
     """Tell whether a driver is at work in `url`, without writing or getting in its way."""
-    try:
+    with reading(url):
         filesystem, root = url_to_fs(url)
         if isinstance(filesystem, LocalFileSystem) and _has_os_lock(Path(root)):
             return True
         return Lease(filesystem, root, url).is_live()
-    except Exception as error:  # Each fsspec backend raises classes of its own.
-        raise StoreError(
-            f"Cannot read {url}: {error}. Check the path and its permissions, "
-            "and for an object store the endpoint and credentials."
-        ) from error
 
 
 def _take_os_lock(stack: ExitStack, folder: Path, url: str) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from fsspec.core import url_to_fs
 from fsspec.implementations.local import LocalFileSystem
 
-from daskfwi.errors import StoreError
+from daskfwi.stores import writing
 
 
 @dataclass(frozen=True)
@@ -38,29 +38,15 @@ class Probe:
 
 
 @contextmanager
-def writing_to(url: str) -> Iterator[None]:
-    """Turn a failure of the storage at `url` into a `StoreError`."""
-    try:
-        yield
-    except StoreError:
-        raise
-    except Exception as error:  # Each fsspec backend raises classes of its own.
-        raise StoreError(
-            f"Cannot write to {url}: {error}. Check that it is writable and has free space, "
-            "and for an object store the bucket, endpoint and credentials."
-        ) from error
-
-
-@contextmanager
 def store_probe(url: str) -> Iterator[Probe]:
     """Keep a probe in the folder `url` for the length of the block."""
     name = f".probe-{uuid.uuid4().hex}"
-    with writing_to(url):
+    with writing(url):
         filesystem, root = url_to_fs(url)
     folder = f"{root}/{name}"
     local = isinstance(filesystem, LocalFileSystem)
     try:
-        with writing_to(url):
+        with writing(url):
             if local:  # On an object store this would create a mistyped bucket.
                 filesystem.makedirs(folder)
             filesystem.pipe_file(f"{folder}/driver", b"daskfwi")

@@ -38,7 +38,7 @@ def open_run(location: stores.Location) -> xr.Dataset:
         raise StoreError(
             f"The run in {store.url} has not stored its inputs yet. Wait, or start it again."
         )
-    group = store.models()
+    group = store.models.open()
     names = [
         "initial_velocity",
         *(["true_velocity"] if header["settings"]["model"]["true"] else []),

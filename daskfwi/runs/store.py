@@ -4,6 +4,7 @@ Only `run.json` and `checkpoint.npz` say what the run is and how far it has come
 replaced in one step. All else is written first, and counts only once they refer to it.
 """
 
+import contextlib
 import functools
 import json
 import os
@@ -25,8 +26,9 @@ from daskfwi.graphs import lazy_array, ordered_sum, split, task
 from daskfwi.hessian.greens import Compute
 from daskfwi.inversion.gathers import live_traces
 from daskfwi.inversion.problem import GATHER_DIMS, Problem
-from daskfwi.labels import coordinate, label_model
+from daskfwi.labels import coordinate
 from daskfwi.runs.checkpoint import Checkpoint
+from daskfwi.runs.saved_models import SavedModels
 from daskfwi.survey import Survey
 
 _HEADER, _CHECKPOINT, _MODELS, _SHOTS, _SCRATCH, _REPORT = _NAMES = (
@@ -37,6 +39,7 @@ _HEADER, _CHECKPOINT, _MODELS, _SHOTS, _SCRATCH, _REPORT = _NAMES = (
 class RunStore:
     def __init__(self, location: stores.Location) -> None:
         self.url = stores.to_url(location)
+        self.models = SavedModels(f"{self.url}/{_MODELS}")
         self.scratch = f"{self.url}/{_SCRATCH}"
         self.report = f"{self.url}/{_REPORT}"
 
@@ -88,57 +91,27 @@ class RunStore:
     def save_report(self, page: str) -> None:
         self._replace(_REPORT, page.encode())
 
-    def create_models(self, problem: Problem) -> None:
-        """Store the models and positions that the run starts from."""
-        group = stores.create_group(f"{self.url}/{_MODELS}", "models", problem.line)
-        initial = label_model(problem.initial.astype(np.float32), problem.grid)
-        survey = problem.survey.reversed() if problem.reversed else problem.survey
-        if survey.moving:
-            survey = survey.moved_to(survey.sources, survey.stations)
-        for name, variable in xr.Dataset(
-            {"initial_velocity": initial}, survey.coords
-        ).variables.items():
-            stores.put(group, str(name), variable)
-        if problem.truth is not None:
-            stores.put(group, "true_velocity", initial.copy(data=problem.truth.astype(np.float32)))
-        sizes = {"snapshot": 1, **dict(zip(problem.grid.dims, problem.grid.shape, strict=True))}
-        stores.write(
-            stores.create_array(group, "velocity_history", sizes, attrs=initial.attrs),
-            0,
-            initial.data,
-        )
-
-    def models(self, writable: bool = False) -> zarr.Group:
-        return stores.open_group(f"{self.url}/{_MODELS}", "models", writable)
-
-    def history_for(self, iterations: int) -> zarr.Array:
-        """Return the array of saved models, with a place for each of so many iterations."""
-        history = stores.array_in(self.models(writable=True), "velocity_history")
-        with stores.writing(self.url):
-            history.resize((iterations + 1, *history.shape[1:]))
-        stores.consolidate(f"{self.url}/{_MODELS}")
-        return history
-
     def import_shots(self, problem: Problem, compute: Compute) -> None:
         """Copy the samples into the run, chunk by chunk. Traces that are not live become zero."""
         values = problem.pressure.data
         group = stores.create_group(f"{self.url}/{_SHOTS}", "shots")
+        positions = Survey.of(problem.shots).coords
+        attrs = {"coordinates": " ".join(positions)}
         for name, description in {
-            **Survey.of(problem.shots).coords,
+            **positions,
             "time": coordinate("time", problem.times),
         }.items():
             stores.put(group, name, xr.Variable(*description))
         sizes = dict(zip(GATHER_DIMS, values.shape, strict=True))
         if isinstance(values, np.ndarray):  # written from here, since a graph must not carry it
-            array = stores.create_array(group, "pressure", sizes, {"shot": 1})
+            array = stores.create_array(group, "pressure", sizes, {"shot": 1}, attrs=attrs)
             for shot in range(len(values)):
                 _write_block(values[shot : shot + 1], array, np.s_[shot : shot + 1])
         else:
             shots, channels = max(values.chunks[0]), max(values.chunks[1])
             by_shot = channels == values.shape[1]
-            array = stores.create_array(
-                group, "pressure", sizes, {"shot": 1 if by_shot else shots, "receiver": channels}
-            )
+            chunks = {"shot": 1 if by_shot else shots, "receiver": channels}
+            array = stores.create_array(group, "pressure", sizes, chunks, attrs=attrs)
             blocks = da.rechunk(values, (shots, channels, -1)).to_delayed()
             work = [
                 task(
@@ -165,16 +138,12 @@ class RunStore:
         return replace(problem, shots=problem.shots.assign(pressure=(GATHER_DIMS, values)))
 
     def _read(self, name: str) -> bytes | None:
-        system, path = fsspec.url_to_fs(f"{self.url}/{name}")
-        system.invalidate_cache(path)
-        try:
+        url = f"{self.url}/{name}"
+        with stores.reading(url), contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            system, path = fsspec.url_to_fs(url)
+            system.invalidate_cache(path)
             return system.cat_file(path)
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-        except Exception as error:  # each file system has errors of its own
-            raise StoreError(
-                f"Cannot read {self.url}/{name}: {error}. Check the path and your access."
-            ) from error
+        return None
 
     def _replace(self, name: str, content: bytes) -> None:
         with stores.writing(f"{self.url}/{name}"):

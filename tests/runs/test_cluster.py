@@ -24,17 +24,14 @@ DRIVER = """
 import pathlib, sys, time
 import dask
 from daskfwi.runs.cluster import connect
-from daskfwi.runs.signals import exit_code, interrupt_on_sigterm
+from daskfwi.runs.signals import exit_on_interrupt
 
 def task(path):
     pathlib.Path(path).touch()
     time.sleep(300)
 
-try:
-    with interrupt_on_sigterm(), connect(workers=1) as session:
-        session.compute(dask.delayed(task)(sys.argv[1]))
-except KeyboardInterrupt as interrupt:
-    sys.exit(exit_code(interrupt))
+with exit_on_interrupt("Stopped."), connect(workers=1) as session:
+    session.compute(dask.delayed(task)(sys.argv[1]))
 """
 
 
@@ -151,7 +148,7 @@ def test_stopped_driver_leaves_no_process(
         (os.kill if name == "SIGKILL" else os.killpg)(driver.pid, getattr(signal, name))
         output = driver.communicate(timeout=120)
         assert driver.returncode == status
-        assert name == "SIGKILL" or output == ("", "")
+        assert name == "SIGKILL" or output == ("", "Stopped.\n")
         wait_until(lambda: all(map(is_gone, children)))
     finally:
         for child in children:

@@ -5,27 +5,27 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from daskfwi.runs.signals import exit_code, interrupt_on_sigterm
+from daskfwi.runs.signals import exit_on_interrupt
 
 
-def test_sigterm_interrupts_even_after_an_inner_block_has_ended():
-    with pytest.raises(KeyboardInterrupt) as caught, interrupt_on_sigterm():
-        with interrupt_on_sigterm():
-            pass
+def test_sigterm_exits_with_the_message(capsys):
+    with pytest.raises(SystemExit) as caught, exit_on_interrupt("Stopped."):
         signal.raise_signal(signal.SIGTERM)
-    assert exit_code(caught.value) == 143
+    assert (caught.value.code, capsys.readouterr().err) == (143, "Stopped.\n")
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
 def test_ctrl_c_has_its_own_exit_code():
-    assert exit_code(KeyboardInterrupt()) == 130
+    with pytest.raises(SystemExit) as caught, exit_on_interrupt("Stopped."):
+        raise KeyboardInterrupt
+    assert caught.value.code == 130
 
 
 def test_handler_of_the_program_is_kept():
     received = []
     previous = signal.signal(signal.SIGTERM, lambda number, _: received.append(number))
     try:
-        with interrupt_on_sigterm():
+        with exit_on_interrupt("Stopped."):
             signal.raise_signal(signal.SIGTERM)
     finally:
         signal.signal(signal.SIGTERM, previous)
@@ -34,7 +34,7 @@ def test_handler_of_the_program_is_kept():
 
 def test_other_threads_change_nothing():
     def handler_inside():
-        with interrupt_on_sigterm():
+        with exit_on_interrupt("Stopped."):
             return signal.getsignal(signal.SIGTERM)
 
     with ThreadPoolExecutor(1) as pool:

@@ -1,0 +1,95 @@
+"""One reduced-FWI gradient. Each side runs one shot on each core, and keeps fields on frames.
+
+The sides' absorbing edges differ. So that their gradients can be compared, the survey lies at mid
+depth and residuals are muted before the first echo. Neither changes the work: all steps are taken.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+
+import numpy as np
+from measure import OURS, Options, alternate, require_agreement, say, show_times, timed
+from numpy.typing import NDArray
+from peers import Team
+from problems import (
+    PAPER_SPACING,
+    SOLVERS,
+    PeerGrid,
+    linear_start,
+    marmousi,
+    ricker_on,
+    square_grid,
+)
+
+from daskfwi.graphs import ordered_sum, task
+from daskfwi.inversion.shot_step import reduced_step
+from daskfwi.runs.cluster import connect
+from daskfwi.waves.clock import Clock
+from daskfwi.waves.grid import Grid
+from daskfwi.waves.operator import WaveOperator
+from daskfwi.waves.spectra import ramp
+from rows.simulation import PAPER_CLOCK, PAPER_SHAPE
+
+_SHOTS = 68
+_SAMPLED_PER_CORE = 2
+_MUTE_RAMP = 0.5  # seconds
+
+
+def reduced_gradient(options: Options) -> None:
+    """One reduced-FWI gradient of all shots at the paper's size, on all cores."""
+    grid = square_grid(PAPER_SHAPE, PAPER_SPACING)
+    clock = Clock(PAPER_CLOCK.step, 7, 60, 0.0) if options.small else PAPER_CLOCK
+    sampled, middle = _SAMPLED_PER_CORE * options.cores, grid.shape[0] // 2
+    receivers = PAPER_SPACING * np.array([(middle - 8, x) for x in range(0, 545, 2)])
+    columns = np.linspace(100, 444, sampled).round()
+    sources = PAPER_SPACING * np.array([(middle + 6, x) for x in columns])
+    truth, start, padded = marmousi(grid), linear_start(grid), PeerGrid(grid)
+    wavelet, fastest = ricker_on(clock), truth.max()
+    weights = [_before_echoes(grid, clock, at, receivers, fastest) for at in sources]
+    say(
+        "problem",
+        f"{padded.pad(start).shape} padded nodes, {clock.steps} steps, {len(receivers)} receivers; "
+        f"{sampled} shots timed and scaled to {_SHOTS}",
+    )
+
+    def shot_gradient(operator: WaveOperator, index: int) -> NDArray:
+        shot = operator.shot(sources[index], receivers, wavelet)
+        result = reduced_step(shot, data[index], lambda residual: weights[index] ** 2 * residual)
+        return result.numerator * grid.cell
+
+    def our_gradient() -> NDArray:
+        operator = task("model", WaveOperator, grid, start, clock, fastest)
+        terms = [task("shot", shot_gradient, operator, index) for index in range(sampled)]
+        return session.compute(ordered_sum("sum", terms))[0]
+
+    with connect() as session, ExitStack() as stack:
+        exact = WaveOperator(grid, truth, clock, fastest)
+        with ThreadPoolExecutor(options.cores) as pool:
+            data = list(pool.map(lambda at: exact.shot(at, receivers, wavelet).predict(), sources))
+        ours, actions = our_gradient(), {OURS: our_gradient}
+        shots = [
+            {"source": padded.cells(source), "weight": weight}
+            for source, weight in zip(sources, weights, strict=True)
+        ]
+        for name, kind in SOLVERS.items():
+            team = stack.enter_context(Team(options.cores))
+            arguments = padded.arguments(truth, clock, wavelet, receivers)
+            seconds = timed(partial(team.make, kind, **arguments))
+            seconds += timed(partial(team.call, "compile_gradient"))
+            say(f"{name}'s set-up, excluded", f"{seconds:.1f} s to import, compile and tune")
+            team.deal("add_shot", shots)
+            actions[name] = partial(team.gradient, padded.pad(start))
+            require_agreement(name, padded.crop(actions[name]()[1]), ours, 0.02, "the gradient")
+        times = alternate(actions, options.repeats)
+    show_times({name: values * _SHOTS / sampled for name, values in times.items()})
+
+
+def _before_echoes(
+    grid: Grid, clock: Clock, source: NDArray, receivers: NDArray, fastest: float
+) -> NDArray:
+    """Return weights (receiver, frame) that end before a wave can arrive by way of an edge."""
+    there_and_back = source + receivers
+    extent = (np.array(grid.shape) - 1) * grid.spacing
+    echo = np.minimum(there_and_back, 2 * extent - there_and_back).min(axis=1)[:, None] / fastest
+    return ramp(clock.times, echo, echo - _MUTE_RAMP)

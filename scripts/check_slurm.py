@@ -31,7 +31,8 @@ def queued_jobs() -> list[str]:
 
 def run_on_slurm(pipeline: Path) -> None:
     """Run the pipeline, and kill its job after the first iteration."""
-    others, jobs = set(queued_jobs()), set()
+    others = set(queued_jobs())
+    jobs: set[str] = set()
     command = [sys.executable, "-m", "daskfwi", "run", str(pipeline)]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as driver:
         for line in driver.stderr or ():

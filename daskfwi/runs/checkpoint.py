@@ -70,7 +70,7 @@ class Checkpoint:
             with np.load(io.BytesIO(content), allow_pickle=False) as archive:
                 arrays = dict(archive)
             header = json.loads(arrays["header"].item())
-            state = {
+            state: dict[str, Any] = {
                 name: v if v.ndim else v.item() for name, v in _under("state.", arrays).items()
             }
             return cls(

@@ -20,10 +20,12 @@ from daskfwi.waves.layout import layout_of
 from daskfwi.waves.operator import WaveOperator
 from daskfwi.waves.propagator import BLOCK_BYTES as FRAME_BLOCK_BYTES
 
-_PROCESS_BYTES = 400 * 2**20  # Python, the libraries and the compiled kernels
+_PROCESS_BYTES = 350 * 2**20  # Python, the libraries and the compiled kernels
 WORKER_BYTES = 250 * 2**20  # the same again, in each worker process
+WORKER_SECONDS = 5.0  # for each to start
 _LOSSLESS = 0.8  # of the raw size, for waveforms
 _SHOT_OVERHEAD, _ITERATION_OVERHEAD = 0.012, 0.08  # seconds
+_START_AND_REPORT = 7.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -72,19 +74,28 @@ def simulations(plan: Plan) -> int:
     return plan.shots * per_shot + _refreshes(plan) * green_simulations(plan)
 
 
-def seconds(plans: Sequence[Plan], threads: int) -> float:
-    """Return the wall time on so many threads that are as fast as this one."""
+def seconds(problem: Problem, plans: Sequence[Plan], threads: int) -> tuple[float, float]:
+    """Return the wall time on so many idle cores that are as fast as this one, and the CPU time."""
     rate, flops = _update_rate(plans[-1].grid), _correlation_rate()
-    total = 0.0
+    parallel, serial = _import_seconds(problem), _START_AND_REPORT
     for plan in plans:
-        stage = plan.stage
-        waves = simulations(plan) * math.prod(layout_of(plan.grid).shape) * plan.clock.steps / rate
-        hessians = _refreshes(plan) * 2 * plan.active * green_bytes(plan) / flops
-        shots = stage.iterations * plan.shots * _SHOT_OVERHEAD
-        total += (waves + hessians + shots) / min(
-            threads, plan.shots
-        ) + stage.iterations * _ITERATION_OVERHEAD
-    return total
+        nodes = math.prod(layout_of(plan.grid).shape)
+        parallel += simulations(plan) * nodes * plan.clock.steps / rate
+        parallel += _refreshes(plan) * 2 * plan.active * green_bytes(plan) / flops
+        parallel += plan.stage.iterations * plan.shots * _SHOT_OVERHEAD
+        serial += plan.stage.iterations * _ITERATION_OVERHEAD
+    return serial + parallel / min(threads, plans[0].shots), serial + parallel
+
+
+def _import_seconds(problem: Problem) -> float:
+    """Time the reading or simulating of one block of shots, and scale it to all."""
+    values = problem.pressure.data
+    if isinstance(values, np.ndarray):
+        return 0.0
+    block = values.to_delayed().flat[0]
+    begun = time.process_time()
+    block.compute()
+    return values.npartitions * (time.process_time() - begun)
 
 
 def _refreshes(plan: Plan) -> int:
@@ -153,16 +164,16 @@ def _update_rate(grid: Grid) -> float:
     )
     times = []
     for _ in range(2):  # the first loads the kernels
-        begun = time.perf_counter()
+        begun = time.process_time()
         traces = shot.predict()
         shot.correlate(traces, shot.accelerate(shot.extend(traces)))
-        times.append(time.perf_counter() - begun)
+        times.append(time.process_time() - begun)
     return 4 * nodes * clock.steps / min(times)
 
 
 def _correlation_rate() -> float:
     block = np.ones((64, 128, 256), np.float32)
     cross_spectra(block)
-    begun = time.perf_counter()
+    begun = time.process_time()
     cross_spectra(block)
-    return 2 * len(block) * block.nbytes / (time.perf_counter() - begun)
+    return 2 * len(block) * block.nbytes / (time.process_time() - begun)

@@ -27,10 +27,12 @@ def check_job(job: Job, out: str, workers: int | None, cluster: ClusterSettings)
         )
         check_room(cost, memory, stores.to_url(out))
         check_data(problem, job.plans, session.compute)
-        seconds = estimate.seconds(
-            job.plans, threads if cluster.kind else min(threads, session.threads)
+        wall, cpu = estimate.seconds(
+            problem, job.plans, threads if cluster.kind else min(threads, session.threads)
         )
     processes = workers or (cluster.jobs if cluster.kind else 0)
+    wall += estimate.WORKER_SECONDS * (processes > 0)
+    cpu += estimate.WORKER_SECONDS * processes
     times, grid = problem.times, problem.grid
     return "\n".join(
         [
@@ -44,8 +46,8 @@ def check_job(job: Job, out: str, workers: int | None, cluster: ClusterSettings)
             f"Memory   {format_bytes(cost.memory + processes * estimate.WORKER_BYTES)} in all, "
             f"{format_bytes(cost.task_memory)} for one task",
             f"Disk     {format_bytes(cost.disk)} in {out}",
-            f"Time     {format_duration(seconds)} on {threads} cores, for {cost.simulations:,} "
-            "simulations",
+            f"Time     {format_duration(wall)} on {threads} cores ({format_duration(cpu)} of CPU "
+            f"time), for {cost.simulations:,} simulations",
             "The pipeline is valid.",
         ]
     )

@@ -145,7 +145,7 @@ def create_array(
     codec = BloscCodec(
         cname="zstd" if dense else "lz4",
         clevel=3,
-        shuffle="bitshuffle" if dense else "shuffle",
+        shuffle="shuffle",
         typesize=np.dtype(dtype).itemsize,
     )
     with writing(group.store_path):

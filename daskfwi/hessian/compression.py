@@ -5,6 +5,8 @@ receivers keep the same coefficients, those can be correlated as they are, and t
 is the *square* of the Green functions' relative error.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -50,11 +52,24 @@ class Compression:
         dropped = np.searchsorted(np.cumsum(energy[order]), self.tolerance * energy.sum())
         return np.sort(order[dropped:])
 
-    def round(self, values: NDArray) -> NDArray:
+    def rounding(self) -> Callable[[NDArray], NDArray]:
+        """Return a function that rounds one Green function's frames, in order of time.
+
+        Small values would keep their exponents, which do not compress. So values are also rounded
+        to a fixed quantum, `keep_bits` + 2 bits below the loudest frame so far.
+        """
         if self.keep_bits is None:
-            return values
-        codec = BitRound(self.keep_bits)
-        return np.asarray(codec.decode(codec.encode(values))).reshape(values.shape)
+            return lambda frame: frame
+        bits, codec, loudest = self.keep_bits, BitRound(self.keep_bits), 1e-30
+
+        def rounded(frame: NDArray) -> NDArray:
+            nonlocal loudest
+            loudest = max(loudest, float(np.sqrt(np.mean(np.square(frame, dtype=float)))))
+            quantum = np.float32(2.0 ** (round(math.log2(loudest)) - bits - 2))
+            frame = np.rint(frame / quantum) * quantum + np.float32(0)  # no negative zeros
+            return np.asarray(codec.decode(codec.encode(frame))).reshape(frame.shape)
+
+        return rounded
 
 
 def _wavelet_transform(frames: NDArray) -> NDArray:

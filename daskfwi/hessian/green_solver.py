@@ -105,12 +105,15 @@ class GreenSolver:
 
     def energy(self, position: NDArray) -> NDArray:
         """Return each coefficient's share in the Hessian's trace for this receiver."""
-        total = np.zeros(())
+        total, previous = np.zeros(()), np.zeros((1, 1))
 
         def add(first: int, frames: NDArray) -> None:
-            nonlocal total
-            remaining = self.sampling.count - first - np.arange(len(frames))
-            total = total + remaining @ self.compression.transform(frames).astype(float) ** 2
+            nonlocal total, previous
+            coefficients = self.compression.transform(frames).astype(float)
+            # Differences in time, or frequencies below the band would outweigh those in it.
+            rates = np.diff(coefficients, axis=0, prepend=previous + 0 * coefficients[:1])
+            total = total + (self.sampling.count - first - np.arange(len(frames))) @ rates**2
+            previous = coefficients[-1:]
 
         self.stream(position, add)
         return total / total.sum()
@@ -126,12 +129,14 @@ class GreenSolver:
         shape = self.sampling.coarse.shape if kept is None else kept.shape
         buffer = np.empty((length, *shape), np.float32)
 
+        rounded = self.compression.rounding()
+
         def collect(first: int, frames: NDArray) -> None:
             if kept is not None:
                 frames = self.compression.transform(frames).take(kept, axis=1)
-            for time, frame in enumerate(self.compression.round(frames), first):
+            for time, frame in enumerate(frames, first):
                 row = time % length
-                buffer[row] = frame
+                buffer[row] = rounded(frame)
                 if row == length - 1 or time == self.sampling.count - 1:
                     use(slice(time - row, time + 1), buffer[: row + 1])
 

@@ -26,6 +26,7 @@ from daskfwi.waves.spectra import (
 )
 
 _EDGE_CELLS = 5
+_WARMUP = 36
 _ACTIVE_PER_SHOT = 100
 _MOST_ACTIVE = 400
 _LEAD_ENERGY = 1e-4  # of the filtered wavelet, lost before the clock starts
@@ -78,8 +79,11 @@ class Plan:
         return taper.astype(np.float32)
 
     def youth(self, iteration: int) -> float:
-        """Return a factor that falls from one to zero over a run's early iterations."""
-        return max(1 - (iteration - 1) / self.recipe.early_iterations, 0) * (self.number == 1)
+        """Return a factor that falls from one to zero over the stage's warm-up."""
+        warmup = self.stage.warmup
+        if warmup is None:
+            warmup = _WARMUP if self.number == 1 else 0
+        return max(1 - (iteration - 1) / warmup, 0) if warmup else 0.0
 
     @property
     def period(self) -> float:

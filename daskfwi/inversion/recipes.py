@@ -19,12 +19,12 @@ class Recipe:
     floor: float
     #: Whether to back off when the misfit rises.
     safeguard: bool
-    #: A run's first updates are smoothed over this many cells, down and along the surface.
+    #: Whether the damping is raised to suit the noise.
+    automatic: bool = False
+    #: A warm-up's first updates are smoothed over this many cells, down and along the surface.
     early_cells: tuple[float, float] = (0.0, 0.0)
     #: They also weigh each field by frequency to minus this power.
     early_tilt: float = 0.0
-    #: Both fade away over this many iterations.
-    early_iterations: int = 36
 
 
 PAPER = Recipe(
@@ -37,6 +37,7 @@ TUNED = Recipe(
     smoothing_cells=0.5,
     floor=3e-4,
     safeguard=True,
+    automatic=True,
     early_cells=(5.0, 16.0),
     early_tilt=8.0,
 )
@@ -45,8 +46,10 @@ TUNED = Recipe(
 def recipe_for(stage: Stage) -> Recipe:
     """Return the stage's recipe, with the constants that the stage overrides."""
     recipe = PAPER if stage.recipe == "paper" or stage.method in ("reduced", "lbfgs") else TUNED
-    if isinstance(stage.damping, float):
-        recipe = replace(recipe, damping=stage.damping)
+    if stage.damping == "auto":
+        recipe = replace(recipe, damping=TUNED.damping, automatic=True)
+    elif stage.damping:
+        recipe = replace(recipe, damping=stage.damping, automatic=False)
     return replace(recipe, step=stage.step) if stage.step else recipe
 
 

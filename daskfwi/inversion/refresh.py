@@ -66,7 +66,7 @@ def refresh(
         plan, work.squared_slowness, active, damping, url, in_memory, compute
     )
     simulations = green_simulations(plan)
-    if plan.stage.damping != "auto":
+    if not plan.recipe.automatic:
         return Refresh(
             epoch, stored_deblurring(plan, url, active), damping, simulations, eigenvalues
         )
@@ -74,6 +74,8 @@ def refresh(
         shots = np.unique(((np.arange(_PROBE_SHOTS) + 0.5) * plan.shots / _PROBE_SHOTS).astype(int))
         colours = [task("whiteness", _colour, work, url, active, int(shot)) for shot in shots]
         whitest = float(CANDIDATES[compute(ordered_sum("sum-whiteness", colours))[0].argmin()])
+        # While updates are smooth they cannot fit noise, and weak damping breaks cycle skips.
+        whitest *= (damping / whitest) ** (plan.youth(work.iteration) ** 0.5)
         simulations += len(shots)
     return Refresh(
         epoch, stored_deblurring(plan, url, active, whitest), whitest, simulations, eigenvalues

@@ -106,6 +106,9 @@ class Stage(_Public):
     """Of CG or GMRES, for each shot."""
     threshold: NonNegative = 1e-3
     """For "sparse": couplings between frequencies below this share of the largest are dropped."""
+    warmup: Annotated[int, Field(ge=0)] | None = None
+    """Iterations over which smoothing and the weight on low frequencies fade: 36 in a first
+    stage."""
     step: Positive | None = None
     """A factor on the model update. Set by the recipe."""
     smoothing: NonNegative | None = None

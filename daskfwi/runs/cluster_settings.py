@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from dask.utils import parse_bytes
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
+
+from daskfwi.inversion.settings import Table
 
 _LEAST_MEMORY = 10**8
 _PATH_KEYS = ("log_directory", "local_directory", "tls_ca_file", "tls_cert", "tls_key")
@@ -49,7 +51,7 @@ Line = Annotated[str, AfterValidator(_one_line)]
 Word = Annotated[str, AfterValidator(_one_word)]
 
 
-class ClusterSettings(BaseModel):
+class ClusterSettings(Table):
     """Where the workers come from, and how they are reached.
 
     Examples
@@ -57,8 +59,6 @@ class ClusterSettings(BaseModel):
     >>> ClusterSettings(kind="slurm", jobs=10, cores=16, memory="64 GB").memory_per_core
     4000000000
     """
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     kind: Literal["slurm", "pbs", "sge", "lsf"] | None = Field(
         default=None,

@@ -18,10 +18,10 @@ def lens() -> xr.DataArray:
 
 
 def lens3d() -> xr.DataArray:
-    """Return a 2550 m/s ellipsoid in a block of 2000 m/s, 2.1 km deep and 2.8 km wide."""
-    grid = Grid((36, 48, 48), (60.0,) * 3, (0.0,) * 3)
+    """Return a 2550 m/s ellipsoid in a block of 2000 m/s, 2.6 km deep and 3.5 km wide."""
+    grid = Grid((44, 60, 60), (60.0,) * 3, (0.0,) * 3)
     z, y, x = np.ix_(*grid.coords.values())
-    radius = np.sqrt(((z - 1050) / 780) ** 2 + ((y - 1410) / 800) ** 2 + ((x - 1410) / 950) ** 2)
+    radius = np.sqrt(((z - 1290) / 950) ** 2 + ((y - 1770) / 1100) ** 2 + ((x - 1770) / 1250) ** 2)
     return label_model(2000 + 550 * ramp(radius, 1.15, 0.85), grid)
 
 

@@ -11,9 +11,19 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from daskfwi.waves.simd import LANES, flush_denormals, load, restore_mode, splat, store, window
+from daskfwi.waves.simd import (
+    LANES,
+    flush_denormals,
+    load,
+    prefetch,
+    restore_mode,
+    splat,
+    store,
+    window,
+)
 
 TILE_DEPTH = 4
+_PREFETCH = 4 * LANES
 
 # Without Numba's runtime there is no reference counting in the inner loops.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
@@ -163,6 +173,14 @@ def _advance_stack(
     """Step four vectors, one above the other, from twelve that are loaded once."""
     i, z, y, x = place
     now, down = fields[0], medium.plane
+    if solid is not None:  # there are more streams than the processor's own prefetcher follows
+        for level in range(TILE_DEPTH):
+            ahead = i + level * down + _PREFETCH
+            prefetch(now, ahead - 4 * down)
+            prefetch(now, ahead + 4 * medium.width)
+            prefetch(now, ahead + 4 * down)
+            prefetch(fields[1], ahead)
+            prefetch(medium.courant, ahead)
     u = (
         load(now, i - 4 * down),
         load(now, i - 3 * down),

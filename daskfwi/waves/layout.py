@@ -18,7 +18,7 @@ from daskfwi.waves.simd import LANES
 HALO = 4
 MARGIN = 3
 _SWEEP_STEPS = 8
-_SWEEP_ROWS = 32
+_SWEEP_ROWS = 64
 
 
 class Layout:

@@ -88,7 +88,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         pointer = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [pointer, _INT32(0), _INT32(2), _INT32(1)])
+        builder.call(function, [pointer, _INT32(0), _INT32(3), _INT32(1)])
 
     return types.void(array, index), generate
 

@@ -1,6 +1,5 @@
 """A SEG-Y maker that shares no code with the package, and small models and surveys."""
 
-import os
 import struct
 from pathlib import Path
 
@@ -89,16 +88,3 @@ def model(velocity):
 @pytest.fixture(scope="session")
 def samples():
     return Path(__file__).parents[2] / "data"
-
-
-@pytest.fixture(scope="session")
-def public():
-    """Find a file of public data, or skip the test."""
-
-    def find(name):
-        folder = os.environ.get("DASKFWI_DATA")
-        if not folder or not Path(folder, name).exists():
-            pytest.skip(f"needs {name} in the folder that DASKFWI_DATA names")
-        return Path(folder, name)
-
-    return find

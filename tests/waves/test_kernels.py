@@ -1,0 +1,130 @@
+"""The fast kernel against its plain twin, and the identities that it must satisfy exactly."""
+
+import platform
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from daskfwi.waves import propagator as propagator_module
+from daskfwi.waves import taps
+from daskfwi.waves.clock import Clock
+from daskfwi.waves.footprints import volume_of
+from daskfwi.waves.grid import Grid
+from daskfwi.waves.operator import WaveOperator
+from daskfwi.waves.ports import VolumeSource, keeper
+from daskfwi.waves.reference import propagate
+
+GRIDS = {
+    "2D": Grid((13, 21), (10.0, 12.0), (5.0, -30.0)),
+    "2D surface": Grid((10, 35), (10.0, 10.0), (0.0, 0.0), free_surface=True),
+    "3D": Grid((6, 11, 7), (10.0, 9.0, 12.0), (0.0, 0.0, 0.0)),
+    "3D surface": Grid((7, 5, 18), (10.0, 10.0, 10.0), (0.0, 0.0, 0.0), free_surface=True),
+}
+each_grid = pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)
+
+
+def rough_operator(grid, every, count, dtype=np.float64, **options):
+    velocity = np.random.default_rng(1).uniform(1500, 3000, grid.shape)
+    clock = Clock(grid.stable_step(3000), every, count, 0.0)
+    return WaveOperator(grid, velocity, clock, 3000, dtype=dtype, **options), velocity
+
+
+def scatter(grid, count, generator):
+    extent = (np.array(grid.shape) - 1) * grid.spacing
+    return grid.origin + generator.random((count, len(extent))) * extent
+
+
+def filled(operator, values):
+    field = operator.blank_field()
+    field.write(0, operator.volume.to_frame(values).astype(operator.dtype))
+    return field
+
+
+def values_of(operator, field):
+    return operator.volume.from_frame(field.read(0, field.count)) * field.scale
+
+
+@each_grid
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 2e-5)])
+def test_kernel_equals_its_plain_twin(grid, dtype, tolerance):
+    operator, _ = rough_operator(grid, 1, 70, dtype)
+    forcing = np.random.default_rng(2).standard_normal((70, *grid.shape))
+    volume, field = volume_of(grid), operator.blank_field()
+    source = VolumeSource(volume, filled(operator, forcing), taps.pick(1), operator.taper)
+    operator.propagator.run([source], [keeper(volume, field, taps.pick(1))])
+    expected = propagate(operator.propagator, forcing)
+    assert np.abs(values_of(operator, field) - expected).max() < tolerance * np.abs(expected).max()
+
+
+@each_grid
+@settings(max_examples=4, deadline=None, derandomize=True)
+@given(every=st.integers(1, 7), seed=st.integers(0, 99))
+def test_adjoint_identity(grid, every, seed):
+    generator = np.random.default_rng(seed)
+    operator, _ = rough_operator(grid, every, 30)
+    receivers = scatter(grid, 5, generator)
+    shot = operator.shot(receivers[0], receivers, np.zeros(30))
+    volume, traces = (
+        generator.standard_normal((30, *grid.shape)),
+        generator.standard_normal((5, 30)),
+    )
+    forward = np.vdot(shot.forward(filled(operator, volume)), traces)
+    adjoint = np.vdot(volume, values_of(operator, shot.adjoint(traces))) * grid.cell
+    assert forward == pytest.approx(adjoint, rel=1e-10, abs=0)
+
+
+@each_grid
+def test_source_and_receiver_are_reciprocal(grid):
+    generator = np.random.default_rng(3)
+    operator, _ = rough_operator(grid, 3, 50)
+    one, other = scatter(grid, 2, generator)
+    wavelet = generator.standard_normal(50)
+    there = operator.shot(one, other[None], wavelet).predict()
+    back = operator.shot(other, one[None], wavelet).predict()
+    assert np.abs(there - back).max() < 1e-11 * np.abs(there).max()
+
+
+@each_grid
+@pytest.mark.parametrize(
+    "options", [{"threads": 2}, {"memory": 0}, {}], ids=["threads", "spilled", "blocks"]
+)
+def test_threads_spilling_and_block_size_change_nothing(grid, options, monkeypatch):
+    def fields(**options):
+        operator, _ = rough_operator(grid, 3, 25, np.float32, **options)
+        receivers = scatter(grid, 4, np.random.default_rng(4))
+        shot = operator.shot(receivers[0], receivers, np.sin(np.arange(25)))
+        traces = shot.predict()
+        acceleration = shot.accelerate(shot.extend(traces))
+        assert acceleration.spilled == ("memory" in options)
+        return traces, values_of(operator, acceleration), shot.correlate(traces, acceleration)[0]
+
+    expected = fields()
+    if not options:
+        monkeypatch.setattr(propagator_module, "BLOCK_BYTES", 1)
+    for found, wanted in zip(fields(**options), expected, strict=True):
+        np.testing.assert_allclose(
+            found, wanted, rtol=0, atol=0 if options else 1e-6 * abs(wanted).max()
+        )
+
+
+def test_no_denormals_ahead_of_the_wavefront_and_the_mode_is_restored():
+    grid = Grid((20, 300), (10.0, 10.0), (0.0, 0.0))
+    operator, _ = rough_operator(grid, 2, 60, np.float32)
+    shot = operator.shot(np.zeros(2), np.zeros((1, 2)), np.ones(60))
+    frames = np.abs(shot.extend(np.ones((1, 60))).read(0, 60))
+    tiny = np.finfo(np.float32).tiny
+    assert frames[frames > 0].min() < 1e3 * tiny
+    assert np.float32(tiny) / np.float32(4) > 0
+    if platform.machine().lower() in ("x86_64", "amd64"):
+        assert frames[frames > 0].min() >= tiny
+
+
+def test_a_rough_model_at_the_longest_step_stays_stable():
+    grid = GRIDS["2D surface"]
+    operator, _ = rough_operator(grid, 5, 6000, np.float32)
+    wavelet = np.zeros(6000)
+    wavelet[10:13] = 1, -2, 1
+    trace = operator.shot(np.array([33.0, 50]), np.array([[41.0, 200]]), wavelet).predict()[0]
+    assert np.abs(trace[-500:]).max() < 1e-3 * np.abs(trace).max()

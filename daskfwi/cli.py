@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
 import contextlib
+import io
 import logging
 import sys
 import warnings
@@ -205,6 +206,8 @@ def export(
 
 def main() -> None:
     """Run a command, and turn the errors that we expect into one message."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail in a narrow locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     logger = logging.getLogger("daskfwi")
     logger.addHandler(logging.StreamHandler())
     logger.setLevel(logging.INFO)

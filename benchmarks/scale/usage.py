@@ -79,9 +79,11 @@ def peak_memory(pid: int) -> int:
 
 
 def folder_size(folder: Path) -> int:
+    """Count the checkpoint twice: its successor lies beside it too briefly to be seen reliably."""
+    copies = {"checkpoint.npz": 2, ".checkpoint.npz.partial": 0}
     size = 0
     for parent, _, names in os.walk(folder):
         for name in names:
             with contextlib.suppress(FileNotFoundError):
-                size += Path(parent, name).stat().st_size
+                size += Path(parent, name).stat().st_size * copies.get(name, 1)
     return size

@@ -9,7 +9,7 @@ from daskfwi.errors import InputError
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
-Count = Annotated[int, Field(ge=1, strict=True)]
+Count = Annotated[int, Field(ge=1)]
 Method = Literal[
     "direct", "scalar", "cg", "gmres", "direct-cg", "direct-gmres",
     "exact", "sparse", "dual", "reduced", "lbfgs",

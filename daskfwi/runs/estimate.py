@@ -47,7 +47,7 @@ def estimate(
     iterations = sum(plan.stage.iterations for plan in plans)
     models = 4 * problem.grid.size * (iterations // save_every + len(plans) + 4)
     scratch = max(_scratch_bytes(plan, resources) for plan in plans)
-    checkpoint = max(32 * plan.grid.size + 8 * plan.channels * plan.clock.count for plan in plans)
+    checkpoint = max(36 * plan.grid.size + 8 * plan.channels * plan.clock.count for plan in plans)
     return Cost(
         task_memory=max(tasks),
         memory=_PROCESS_BYTES + peak + 40 * problem.grid.size,
@@ -59,18 +59,11 @@ def estimate(
 def simulations(plan: Plan) -> int:
     """Return the number of wave equations that a stage solves, if it runs to its end."""
     stage = plan.stage
-    fields = 4
-    krylov = fields + 2 * stage.inner_iterations
-    each = {
-        "scalar": fields + 2,
-        "reduced": 4,
-        "lbfgs": 2,
-        "dual": 4,
-        "cg": krylov,
-        "direct-cg": krylov,
-    }
-    each |= {"gmres": krylov + 2, "direct-gmres": krylov + 2}
-    per_shot = 1 + sum(each.get(stage.method_at(done), fields) for done in range(stage.iterations))
+    each = {"scalar": 6, "lbfgs": 2}.get(stage.method, 4)
+    if stage.method.endswith(("cg", "gmres")):  # GMRES also checks its last iterate
+        each += 2 * (stage.inner_iterations + stage.method.endswith("gmres"))
+    own = min(stage.scalar_after or stage.iterations, stage.iterations)
+    per_shot = 1 + each * own + 6 * (stage.iterations - own)
     return plan.shots * per_shot + _refreshes(plan) * green_simulations(plan)
 
 
@@ -114,10 +107,10 @@ def _shot_bytes(plan: Plan, resources: Resources) -> int:
     layout, field = layout_of(plan.grid), _field_bytes(plan)
     solver = 4 * (3 * math.prod(layout.stored) + layout.tiles[1])
     frames = 2 * max(FRAME_BLOCK_BYTES, 8 * field // plan.clock.count)
-    fields = 2 * field * (field <= resources.field_memory) + 8 * field * (
-        plan.stage.method == "dual"
+    kept = 2 * (field <= resources.field_memory) + 8 * (plan.stage.method == "dual")
+    return (
+        solver + frames + kept * field + 60 * plan.grid.size + 80 * plan.channels * plan.clock.count
     )
-    return solver + frames + fields + 60 * plan.grid.size + 80 * plan.channels * plan.clock.count
 
 
 def _matrices_bytes(plan: Plan) -> int:
@@ -139,14 +132,13 @@ def _shared_bytes(plan: Plan, resources: Resources) -> int:
 def _scratch_bytes(plan: Plan, resources: Resources) -> float:
     stage, gathers = plan.stage, 4 * plan.shots * plan.channels * plan.clock.count
     multipliers = 2 * plan.shots * _field_bytes(plan) if stage.method == "dual" else gathers
-    total: float = gathers + 2 * multipliers * (
-        stage.multipliers and stage.method not in ("reduced", "lbfgs")
-    )
+    total: float = gathers
+    if stage.multipliers and stage.method not in ("reduced", "lbfgs"):
+        total += 2 * multipliers
     if stage.builds_hessian:
-        shrink = (0.6 if stage.compression else 1) * ((stage.keep_bits or 23) + 3) / 26
-        total += 3 * _matrices_bytes(plan) + shrink * green_bytes(plan) * (
-            not resources.keeps_greens(plan)
-        )
+        total += 3 * _matrices_bytes(plan)
+        if not resources.keeps_greens(plan):
+            total += green_bytes(plan) * (1 if stage.keep_bits is None else stage.keep_bits / 24)
     return total
 
 

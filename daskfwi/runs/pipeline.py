@@ -190,7 +190,7 @@ class Pipeline(Table):
 def load_pipeline(path: Path, overrides: Sequence[str] = ()) -> Pipeline:
     """Read and validate a pipeline, after applying overrides such as ``stage.1.iterations=80``."""
     try:
-        settings = tomllib.loads(read_text(path))
+        settings = tomllib.loads(_as_typed(read_text(path)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Put text in straight quotes, write numbers with a "
@@ -214,6 +214,14 @@ def overridden(settings: dict[str, Any], overrides: Sequence[str]) -> dict[str, 
             )
         _assign(settings, re.split(r"[.\[\]]+", key.strip()), _value(text), key)
     return settings
+
+
+def _as_typed(text: str) -> str:
+    """Undo what copying from a web page adds: code fences, and hard spaces outside quotes."""
+    text = re.sub(r"(?m)^```\w*[ \t\r]*$", "", text)
+    return re.sub(
+        "(\"[^\"\n]*\"|'[^'\n]*')|\N{NO-BREAK SPACE}", lambda found: found[1] or " ", text
+    )
 
 
 def _value(text: str) -> Any:

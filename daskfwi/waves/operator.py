@@ -5,6 +5,7 @@ S Sᵀ does not depend on the grid or the clock.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -46,9 +47,14 @@ class WaveOperator:
             grid, velocity, clock.step, fastest, dtype=dtype, threads=threads
         )
         self.volume = volume_of(grid)
+        self._spare: list[NDArray] = []
         self.taper = self.volume.to_frame(np.ones(grid.shape) if taper is None else taper).astype(
             dtype
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave spare memory behind when sent to another worker."""
+        return {**self.__dict__, "_spare": []}
 
     def shot(self, source: NDArray, receivers: NDArray, wavelet: NDArray) -> "Shot":
         return Shot(self, source, receivers, wavelet)
@@ -57,7 +63,7 @@ class WaveOperator:
         return _points(self.grid, np.ascontiguousarray(positions, float).tobytes(), self.dtype)
 
     def blank_field(self) -> Wavefield:
-        return Wavefield(self.clock.count, self.volume.size, self.dtype, self.memory)
+        return Wavefield(self.clock.count, self.volume.size, self.dtype, self.memory, self._spare)
 
 
 class Shot:

@@ -13,19 +13,28 @@ DEFAULT_MEMORY = 2**30
 
 
 class Wavefield:
-    """Frames of the whole model. The field is `scale` times the stored values."""
+    """Frames of the whole model, undefined until written. The field is `scale` times the frames.
+
+    Its memory comes from `spare`, and goes back there, as fresh pages cost a third of a simulation.
+    """
 
     def __init__(
-        self, count: int, size: int, dtype: DTypeLike, memory: int = DEFAULT_MEMORY
+        self, count: int, size: int, dtype: DTypeLike, memory: int, spare: list[NDArray]
     ) -> None:
         self.count = count
         self.scale = 1.0
         self.spilled = count * size * np.dtype(dtype).itemsize > memory
-        self._frames = aligned_zeros((0 if self.spilled else count, size), dtype)
         if self.spilled:
+            self._frames = np.zeros((0, size), dtype)
             # Plain reads and writes: the pages of a memory map would count as the worker's memory.
             self._file = tempfile.TemporaryFile(prefix="daskfwi-")  # noqa: SIM115
             weakref.finalize(self, self._file.close)
+            return
+        try:
+            self._frames = spare.pop()
+        except IndexError:
+            self._frames = aligned_zeros((count, size), dtype)
+        weakref.finalize(self, spare.append, self._frames)
 
     def write(self, first: int, frames: NDArray) -> None:
         if self.spilled:
@@ -35,6 +44,7 @@ class Wavefield:
             self._frames[first : first + len(frames)] = frames
 
     def read(self, first: int, stop: int) -> NDArray:
+        """Return frames that are valid for as long as the wavefield itself."""
         if not self.spilled:
             return self._frames[first:stop]
         frames = aligned_zeros((stop - first, self._frames.shape[1]), self._frames.dtype)

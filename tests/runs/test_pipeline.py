@@ -144,6 +144,12 @@ def test_a_pipeline_saved_on_windows_reads_the_same(folder, tmp_path, encoding):
     assert load_pipeline(tmp_path / "p.toml") == load_pipeline(folder / "own.toml")
 
 
+def test_a_pipeline_pasted_from_a_page_reads_the_same(folder, tmp_path):
+    pasted = OWN_DATA.replace(" = ", "\xa0=\xa0").replace("=\xa03", "= '3'")
+    (tmp_path / "p.toml").write_text(f"```toml\n{pasted}```\n", encoding="utf-8")
+    assert load_pipeline(tmp_path / "p.toml") == load_pipeline(folder / "own.toml")
+
+
 def test_an_error_is_one_line_and_a_failing_exit(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "daskfwi", "status", tmp_path], capture_output=True, text=True
@@ -194,3 +200,13 @@ def test_the_viking_field_shots_run_and_their_misfit_falls(public, tmp_path):
     command("run", tmp_path / "viking.toml")
     misfit = fwi.open_run(tmp_path / "viking.run").misfit
     assert misfit[-1] < 0.9 * misfit[0]
+
+
+def test_the_full_bp_pipeline_passes_check_on_a_stand_in(tmp_path):
+    np.save(
+        tmp_path / "bp.npy",
+        np.linspace(1486, 4700, 1911, dtype="f4")[:, None] + np.zeros(5395, "f4"),
+    )
+    true = f"model.true={{file='{tmp_path / 'bp.npy'}', spacing=[6.25, 12.5]}}"
+    report = command("check", PIPELINES / "bp-full.toml", "--out", tmp_path, "--set", true)
+    assert "250 iterations" in report and "by reciprocity" in report and "valid" in report

@@ -54,7 +54,8 @@ def compare_solvers(job: Job, solver: GreenSolver, active: NDArray, folder: Path
     shot = operator.shot(
         problem.survey.sources[0], active, samples @ clock.from_data(times, plan.filter)
     )
-    system = Deblurring().system(shot)
+    system = Deblurring().system(shot, plan.stage.band)
+    whole = replace(system, band=None)
     channels = np.searchsorted(problem.survey.receivers[:, -1], active[:, -1])
     taper = ramp(clock.times, plan.end, plan.end - 2 * plan.period)
     observed = (
@@ -67,7 +68,7 @@ def compare_solvers(job: Job, solver: GreenSolver, active: NDArray, folder: Path
     direct = direct_solver(damped_inverse(hessian, plan.recipe.damping, plan.stage.band).compute())
 
     def left_by(solver: object) -> NDArray:
-        return residual - system.blur(solver.solve(residual, system))
+        return system.limit(residual - whole.blur(solver.solve(residual, system)))
 
     @functools.cache
     def krylov(kind: str, iterations: int, helped: bool = False) -> NDArray:
@@ -94,10 +95,10 @@ def compare_solvers(job: Job, solver: GreenSolver, active: NDArray, folder: Path
         axis.images[0].set_clim(np.array([-0.05, 0.05]) * np.abs(residual).max())
         axis.set_title(name)
     figure.savefig(folder / "residuals.png", dpi=110)
-    exact = KrylovSolver("cg", MOST_ITERATIONS, direct.shift, direct).solve(residual, system)
-    left = residual - system.blur(exact)
+    exact = KrylovSolver("cg", 2 * MOST_ITERATIONS, direct.shift).solve(residual, system)
+    left = system.limit(residual - whole.blur(exact))
     gap = np.linalg.norm(left - direct.shift * exact) / np.linalg.norm(left)
-    print(f"For a converged solve, d − Puᵉ and μ δdᵉ differ by {gap:.1g} of their size.")
+    print(f"In band, for a converged solve, d − Puᵉ and μ δdᵉ differ by {gap:.1g} of their size.")
 
 
 def compare_compressions(solver: GreenSolver, active: NDArray, folder: Path) -> None:
@@ -125,14 +126,17 @@ def compare_compressions(solver: GreenSolver, active: NDArray, folder: Path) -> 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/hessian-accuracy"))
-    folder = parser.parse_args().out
+    parser.add_argument("--solvers-only", action="store_true")
+    options = parser.parse_args()
+    folder = options.out
     folder.mkdir(parents=True, exist_ok=True)
     job = Inputs(load_pipeline(PIPELINE), PIPELINE).job()
     plan, stations = job.plans[0], job.problem.survey.stations
     solver = GreenSolver(plan.greens, job.problem.initial, plan.bounds[1], plan.taper)
     with connect():
         compare_solvers(job, solver, draw(stations, plan.active, [0]), folder)
-        compare_compressions(solver, draw(stations, plan.active // 4, [0]), folder)
+        if not options.solvers_only:
+            compare_compressions(solver, draw(stations, plan.active // 4, [0]), folder)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Deblurring every shot directly, beside CG stopped at the same Relative Error."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from dask.delayed import Delayed
@@ -39,8 +39,9 @@ class Case:
         return solver.solve(self.residual, self.system)
 
     def relative_error(self, deblurred: NDArray) -> float:
-        """Return the paper's ‖d − S (b + Sᵀ δdᵉ)‖² / ‖d‖²."""
-        return float(np.sum((self.residual - self.system.blur(deblurred)) ** 2)) / self.data_energy
+        """Return the paper's ‖d − S (b + Sᵀ δdᵉ)‖² / ‖d‖², in band."""
+        blurred = replace(self.system, band=None).blur(deblurred)
+        return float(np.sum(self.system.limit(self.residual - blurred) ** 2)) / self.data_energy
 
     def race(self, direct: Solver) -> tuple[float, int]:
         """Return the direct solver's Relative Error, and the CG iterations that reach it."""
@@ -113,7 +114,7 @@ def _cases(problem: Problem, plan: Plan, receivers: NDArray) -> list[Delayed]:
 
     def case(source: NDArray, traces: NDArray) -> Case:
         shot = operator.shot(source, problem.survey.receivers, wavelet)
-        system = Deblurring(None, receivers).system(shot)
+        system = Deblurring(None, receivers).system(shot, plan.stage.band)
         observed = traces[system.channels] @ resampling * taper
         residual = observed - shot.predict()[system.channels] * taper
         return Case(system, residual, float(np.sum(observed**2)))

@@ -24,6 +24,7 @@ from daskfwi.hessian.solvers.sparse_fourier import SparseFourierSolver
 from daskfwi.hessian.solvers.time_domain import TimeDomainSolver, exact_hessian
 from daskfwi.inversion.plan import Plan
 from daskfwi.waves.operator import Shot
+from daskfwi.waves.spectra import Band
 
 _KIND = "Hessian"
 _MATCH_CELLS = 0.3  # a Green function serves receivers this close to its own
@@ -40,12 +41,12 @@ class Deblurring:
     def shift(self) -> float:
         return self.solver.shift if self.solver else 0.0
 
-    def system(self, shot: Shot) -> ShotSystem:
+    def system(self, shot: Shot, band: Band) -> ShotSystem:
         if self.active is None:
             every = np.arange(len(shot.receivers))
-            return ShotSystem(shot, every, every)
+            return ShotSystem(shot, every, every, band)
         tolerance = _MATCH_CELLS * min(shot.operator.grid.spacing)
-        return ShotSystem(shot, *match(shot.receivers, self.active, tolerance))
+        return ShotSystem(shot, *match(shot.receivers, self.active, tolerance), band)
 
 
 def green_bytes(plan: Plan) -> int:

@@ -52,6 +52,7 @@ class Pass:
     field_memory: int
     old_multipliers: zarr.Array | None = None
     new_multipliers: zarr.Array | None = None
+    youth: float = 0.0
     fade: float = 1.0  # the safeguard's factor on the old multipliers
     background: NDArray | None = None  # of the dual form
 
@@ -184,14 +185,18 @@ def _step(
     )
     if work.background is not None:
         fixed = work.operator(work.background).shot(gather.source, gather.receivers, work.wavelet)
-        deblur = weighted_deblur(gather, deblurring.solver, deblurring.system(fixed))
+        deblur = weighted_deblur(
+            gather, deblurring.solver, deblurring.system(fixed, work.plan.stage.band)
+        )
         change = work.squared_slowness - work.background
         result, new = dual_step(fixed, gather.observed, old, change, deblur)
         if old is not None:
             result = replace(result, predicted=shot.predict())
         shot.simulations += fixed.simulations
     else:
-        deblur = weighted_deblur(gather, deblurring.solver, deblurring.system(shot))
+        deblur = weighted_deblur(
+            gather, deblurring.solver, deblurring.system(shot, work.plan.stage.band)
+        )
         if work.method in ("reduced", "lbfgs"):
             return reduced_step(shot, gather.observed, deblur), shot.simulations
         new = np.zeros((work.plan.channels, work.plan.clock.count)) if old is None else old
@@ -200,7 +205,7 @@ def _step(
             gather.observed,
             new[gather.channels],
             deblur,
-            emphasis(work.plan, work.iteration),
+            emphasis(work.plan, work.youth),
             work.plan.recipe.lookahead,
         )
         new[gather.channels] += result.deblurred

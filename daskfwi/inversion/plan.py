@@ -78,12 +78,11 @@ class Plan:
             taper *= ramp(distance_transform_edt(self.free), 0, 2)
         return taper.astype(np.float32)
 
-    def youth(self, iteration: int) -> float:
-        """Return a factor that falls from one to zero over the stage's warm-up."""
-        warmup = self.stage.warmup
-        if warmup is None:
-            warmup = _WARMUP if self.number == 1 else 0
-        return max(1 - (iteration - 1) / warmup, 0) if warmup else 0.0
+    @property
+    def warmup(self) -> int:
+        if self.stage.warmup is not None:
+            return self.stage.warmup
+        return min(_WARMUP, math.ceil(0.9 * self.stage.iterations)) if self.number == 1 else 0
 
     @property
     def period(self) -> float:

@@ -75,7 +75,7 @@ def refresh(
         colours = [task("whiteness", _colour, work, url, active, int(shot)) for shot in shots]
         whitest = float(CANDIDATES[compute(ordered_sum("sum-whiteness", colours))[0].argmin()])
         # While updates are smooth they cannot fit noise, and weak damping breaks cycle skips.
-        whitest *= (damping / whitest) ** (plan.youth(work.iteration) ** 0.5)
+        whitest *= (damping / whitest) ** (work.youth**0.5)
         simulations += len(shots)
     return Refresh(
         epoch, stored_deblurring(plan, url, active, whitest), whitest, simulations, eigenvalues
@@ -91,7 +91,9 @@ def _largest(work: Pass, active: NDArray, entropy: list[int]) -> float:
     ]
     gather = max(gathers, key=lambda gather: len(gather.channels))
     shot = work.operator(work.squared_slowness).shot(gather.source, gather.receivers, work.wavelet)
-    return largest_eigenvalue(Deblurring(None, active).system(shot), plan.stage.band, entropy)
+    return largest_eigenvalue(
+        Deblurring(None, active).system(shot, plan.stage.band), plan.stage.band, entropy
+    )
 
 
 def _colour(work: Pass, url: str, active: NDArray, index: int) -> NDArray:
@@ -99,8 +101,9 @@ def _colour(work: Pass, url: str, active: NDArray, index: int) -> NDArray:
     if len(gather.channels) == 0:
         return np.zeros(len(CANDIDATES))
     shot = work.operator(work.squared_slowness).shot(gather.source, gather.receivers, work.wavelet)
-    system, factors = Deblurring(None, active).system(shot), load_factors(url)
+    system, factors = Deblurring(None, active).system(shot, work.plan.stage.band), load_factors(url)
     residual = (gather.weight * (gather.observed - shot.predict()))[system.channels]
-    return colour(
-        residual, system, direct_solver(factors), float(factors["largest"]), work.plan.stage.band
-    )
+    weight = gather.weight[system.channels]
+    counted = (weight > 0.9 * weight.max(axis=1, keepdims=True)) & (work.plan.clock.times > 0)
+    largest, band = float(factors["largest"]), work.plan.stage.band
+    return colour(residual, system, direct_solver(factors), largest, band, counted)

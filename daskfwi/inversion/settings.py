@@ -96,8 +96,8 @@ class Stage(_Public):
     refresh: Count = 5
     """Rebuild the Hessian, on newly drawn receivers, every so many iterations."""
     damping: Positive | Literal["auto"] | None = None
-    """μ as a fraction of the band's largest eigenvalue, or "auto" for noisy data. Set by the
-    recipe."""
+    """μ as a fraction of the band's largest eigenvalue, or "auto" to suit the noise. By default
+    "auto" in the tuned recipe, and 0.01 in the paper's."""
     multipliers: bool = True
     """Without them the method is wavefield reconstruction inversion."""
     scalar_after: Count | None = None
@@ -107,8 +107,8 @@ class Stage(_Public):
     threshold: NonNegative = 1e-3
     """For "sparse": couplings between frequencies below this share of the largest are dropped."""
     warmup: Annotated[int, Field(ge=0)] | None = None
-    """Iterations over which smoothing and the weight on low frequencies fade: 36 in a first
-    stage."""
+    """Iterations over which wide smoothing and a weight on low frequencies fade. By default 36 in
+    the first stage, or nine tenths of a shorter one, and none later."""
     step: Positive | None = None
     """A factor on the model update. Set by the recipe."""
     smoothing: NonNegative | None = None

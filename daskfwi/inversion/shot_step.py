@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
 
 from daskfwi.hessian.solvers.protocol import ShotSystem, Solver
 from daskfwi.inversion.gathers import Gather
 from daskfwi.inversion.plan import Plan
 from daskfwi.waves.operator import Shot
+from daskfwi.waves.spectra import filtered
 
 Filter = Callable[[NDArray], NDArray]
 
@@ -53,19 +53,17 @@ def reduced_step(shot: Shot, observed: NDArray, deblur: Filter) -> ShotResult:
     return ShotResult(predicted, deblurred, *shot.correlate(deblurred, acceleration))
 
 
-def emphasis(plan: Plan, iteration: int) -> Filter:
+def emphasis(plan: Plan, youth: float) -> Filter:
     """Return a filter that favours the band's low end, where cycles skip least, at first."""
-    power = plan.recipe.early_tilt * plan.youth(iteration)
+    power = plan.recipe.early_tilt * youth
     if power == 0:
         return lambda traces: traces
-    (low, high), count = plan.stage.band, plan.clock.count
-    length = scipy.fft.next_fast_len(2 * count, real=True)
-    gain = (1 + (np.fft.rfftfreq(length, plan.clock.interval) / max(low, high / 4)) ** 4) ** (
-        -power / 4
-    )
-    return lambda traces: scipy.fft.irfft(scipy.fft.rfft(traces, length) * gain, length)[
-        ..., :count
-    ]
+    corner = max(plan.stage.band[0], plan.stage.band[1] / 4)
+
+    def gain(frequency: NDArray) -> NDArray:
+        return (1 + (frequency / corner) ** 4) ** (-power / 4)
+
+    return lambda traces: filtered(traces, plan.clock.interval, gain)
 
 
 def weighted_deblur(gather: Gather, solver: Solver | None, system: ShotSystem) -> Filter:

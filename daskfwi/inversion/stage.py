@@ -66,7 +66,9 @@ class StageRunner:
         plan = self.plan
         spike = (np.array([1.0, 0.0]), np.array([0.0, plan.clock.step]))
         samples, times = self.problem.wavelet or spike
-        state = State(model, samples @ plan.clock.from_data(times, plan.filter), model, model)
+        state = State(
+            model, samples @ plan.clock.from_data(times, plan.filter), model, model, plan.warmup
+        )
         sums = self._sum_shots(self._pass(state, "predict"), Deblurring())
         return replace(state, wavelet=self._calibrated(state, sums, first=True))
 
@@ -145,7 +147,7 @@ class StageRunner:
             state, _total(sums, "residual_energy") / _total(sums, "data_energy")
         )
         change = model_change(
-            sums["numerator"].to_numpy(), sums["denominator"].to_numpy(), plan, state.done + 1
+            sums["numerator"].to_numpy(), sums["denominator"].to_numpy(), plan, state.youth
         )
         # In the dual form the change is counted from the background, and the multipliers hold it.
         model = (
@@ -182,6 +184,7 @@ class StageRunner:
             wavelet=state.wavelet,
             gathers=self.gathers,
             field_memory=self.resources.field_memory,
+            youth=state.youth,
             fade=state.fade,
             background=state.background if method == "dual" else None,
         )

@@ -16,6 +16,8 @@ class State:
     best: NDArray
     #: The model that the current Hessian belongs to.
     background: NDArray
+    #: Kept here, so that adding iterations to a run does not stretch it.
+    warmup: int = 0
     done: int = 0
     misfit: float = math.inf
     best_misfit: float = math.inf
@@ -31,6 +33,11 @@ class State:
     first_energy: float = math.nan
     #: Whatever else a method remembers, such as the pairs of L-BFGS.
     memory: dict[str, NDArray] = field(default_factory=dict)
+
+    @property
+    def youth(self) -> float:
+        """A factor that falls from one to zero over the warm-up."""
+        return max(1 - self.done / self.warmup, 0) if self.warmup else 0.0
 
 
 @dataclass(frozen=True)

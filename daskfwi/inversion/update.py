@@ -9,9 +9,9 @@ from daskfwi.inversion.plan import Plan
 _TV_ITERATIONS = 30
 
 
-def model_change(numerator: NDArray, denominator: NDArray, plan: Plan, iteration: int) -> NDArray:
+def model_change(numerator: NDArray, denominator: NDArray, plan: Plan, youth: float) -> NDArray:
     """Return −Σ λ ∂tt u / Σ (∂tt u)², smoothed and stabilised, in squared slowness."""
-    widths = smoothing_cells(plan, iteration)
+    widths = smoothing_cells(plan, youth)
     above = gaussian_filter(plan.taper * numerator, widths, mode="nearest")
     below = gaussian_filter(denominator, widths, mode="nearest")
     return -above / stabilised(below, plan) * plan.free
@@ -21,14 +21,14 @@ def stabilised(illumination: NDArray, plan: Plan) -> NDArray:
     return illumination + plan.recipe.floor * illumination.max()
 
 
-def smoothing_cells(plan: Plan, iteration: int) -> NDArray:
-    """Return a Gaussian's width along each axis. The first stage starts wide."""
+def smoothing_cells(plan: Plan, youth: float) -> NDArray:
+    """Return a Gaussian's width along each axis. A warm-up starts wide."""
     recipe, smoothing = plan.recipe, plan.stage.smoothing
     widths = np.full(len(plan.grid.shape), recipe.smoothing_cells)
     if smoothing is not None:
         widths = smoothing / np.array(plan.grid.spacing)
     down, along = recipe.early_cells
-    early = np.array([down] + [along] * (len(widths) - 1)) * plan.youth(iteration) ** 2
+    early = np.array([down] + [along] * (len(widths) - 1)) * youth**2
     return np.maximum(widths, early)
 
 

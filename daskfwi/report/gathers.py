@@ -200,12 +200,12 @@ def _label_traces(ax: Axes, gather: xr.DataArray) -> tuple[float, float]:
             if np.ptp(steps) <= 0.01 * abs(steps.mean()):
                 return edges(positions)
             # Uneven traces stand side by side, and each tick tells where its trace lies.
-            labels = {i + 1: f"{x:.4g}" for i, x in enumerate(positions) if np.isfinite(x)}
+            labels = {i + 1: f"{x:.3g}" for i, x in enumerate(positions) if np.isfinite(x)}
             ax.xaxis.set_major_formatter(partial(_look_up, labels))
             break
     else:
         ax.set_xlabel("Trace")
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     return 0.5, count + 0.5
 
 

@@ -34,7 +34,7 @@ class Progress:
         self._display: _Lines | _Bars
         if console.is_jupyter:
             self._display = _NotebookBars(console)
-        elif console.is_interactive:
+        elif console.is_interactive and console.file.isatty():  # FORCE_COLOR makes no terminal
             self._display = _TerminalBars(console)
         else:
             self._display = _Lines(stream or sys.stderr)

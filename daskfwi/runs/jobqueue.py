@@ -5,6 +5,7 @@ import logging
 import math
 import shlex
 import shutil
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -101,6 +102,7 @@ async def _resubmit(cluster: Any) -> None:
 def _cluster_class(settings: ClusterSettings) -> Any:
     if settings.kind is None:
         raise InputError("[cluster] names no batch system. Set `kind` to slurm, pbs, sge or lsf.")
+    handler = signal.getsignal(signal.SIGINT)
     try:
         import dask_jobqueue
     except ImportError as error:
@@ -108,6 +110,8 @@ def _cluster_class(settings: ClusterSettings) -> Any:
             f"Submitting {settings.kind} jobs needs dask-jobqueue. "
             "Install it with: pip install 'daskfwi[jobqueue]'"
         ) from error
+    if signal.getsignal(signal.SIGINT) is not handler:  # The import makes Ctrl-C a silent exit.
+        signal.signal(signal.SIGINT, handler)
     return getattr(dask_jobqueue, f"{settings.kind.upper()}Cluster")
 
 

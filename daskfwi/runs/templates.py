@@ -27,7 +27,6 @@ bounds = [1450, 4700]     # m/s
 [[stage]]
 band = [2, 6]             # Hz; start at the lowest frequencies that hold signal
 iterations = 60
-# damping = "auto"        # for noisy data
 # patience = 15           # stop once the misfit has stalled this long
 
 # [[stage]]

@@ -1,6 +1,9 @@
 """Zero-phase filters and pulses, as gains at given frequencies."""
 
+from collections.abc import Callable
+
 import numpy as np
+import scipy.fft
 from numpy.typing import ArrayLike, NDArray
 
 Band = tuple[float, float]
@@ -30,6 +33,14 @@ def band_guard(frequency: NDArray, band: Band) -> NDArray:
     low, high = band
     gain = ramp(frequency, 1.2 * high, 1.05 * high)
     return gain * ramp(frequency, 0.6 * low, 0.9 * low) if low else gain
+
+
+def filtered(traces: NDArray, interval: float, gain: Callable[[NDArray], NDArray]) -> NDArray:
+    """Apply a gain along the last axis, without wrapping around. The operation is symmetric."""
+    count = traces.shape[-1]
+    length = scipy.fft.next_fast_len(2 * count, real=True)
+    spectrum = scipy.fft.rfft(traces, length) * gain(np.fft.rfftfreq(length, interval))
+    return scipy.fft.irfft(spectrum, length)[..., :count]
 
 
 def ricker_gain(frequency: NDArray, peak: float) -> NDArray:

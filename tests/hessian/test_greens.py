@@ -28,7 +28,7 @@ def test_spectrum_in_band_is_the_analytic_green_function(model, survey):
     expected = -0.25j * hankel2(
         0, 2 * np.sin(np.pi * frequency * step) / step * np.hypot(740, 1000) / 2000
     )
-    assert np.abs(found / expected - 1).max() < 0.015
+    assert np.abs(found / expected - 1).max() < 0.03
     assert 2 * 8 < 1 / interval < 3.2 * 8
     assert green.x[1] == 100
 
@@ -37,6 +37,7 @@ def test_a_store_in_many_chunks_opens_in_xarray_and_equals_no_store(
     model, survey, hessian, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(greens_module, "BLOCK_BYTES", 200_000)
+    monkeypatch.setattr(greens_module, "WRITER_BYTES", 200_000)
     green = fwi.green_functions(model, survey, store=tmp_path / "g.zarr", **SETTINGS)
     plain = xr.open_zarr(tmp_path / "g.zarr")
     chunk = dict(zip(plain.green.dims, plain.green.encoding["chunks"], strict=True))

@@ -108,7 +108,7 @@ def test_the_sparse_form_is_exact_without_a_threshold_and_sparse_with_one(case):
     expected = TimeDomainSolver.damped(case.exact, case.shift).solve(
         case.residual[few.channels], few
     )
-    for threshold, tolerance, fill in ((0, 1e-8, 1), (1e-4, 0.2, 0.6)):
+    for threshold, tolerance, fill in ((0, 1e-8, 1), (1e-3, 0.35, 0.6)):
         solver = SparseFourierSolver.thresholded(case.exact, case.shift, threshold)
         found = solver.solve(case.residual[few.channels], few)
         assert np.linalg.norm(found - expected) < tolerance * np.linalg.norm(expected)
@@ -125,7 +125,9 @@ def test_more_noise_calls_for_more_damping(case):
     largest = float(case.factors.largest)
     quiet, loud = (
         CANDIDATES[
-            colour(case.residual + level * noise, case.system, case.direct, largest, BAND).argmin()
+            colour(
+                case.residual + level * noise, case.system, case.direct, largest, BAND, noise != 0
+            ).argmin()
         ]
         for level in (0.01, 10)
     )

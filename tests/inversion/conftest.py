@@ -41,7 +41,7 @@ class Toy:
         return float(np.abs(self.start / self.truth - 1).mean())
 
     def invert(self, stage=None, **changes):
-        settings = {"band": (3, 7), "iterations": 4, "spacing": 60.0} | (stage or {})
+        settings = {"band": (3, 7), "iterations": 4, "spacing": 60.0, "warmup": 36} | (stage or {})
         arguments = {
             "shots": self.shots,
             "model": self.start,

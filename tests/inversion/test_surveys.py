@@ -233,3 +233,8 @@ def test_a_run_that_turns_non_finite_keeps_its_last_good_state(
     with pytest.raises(fwi.DivergenceError, match="last good state"):
         toy.invert(out=tmp_path, callback=poison)
     np.testing.assert_array_equal(fwi.open_run(tmp_path).velocity, reference.velocity_history[2])
+
+
+def test_sparse_clean_data_are_not_taken_for_noise(toy):
+    run = toy.invert({"iterations": 8, "warmup": 0})
+    assert run.damping.max() < 0.05 and run.misfit[-1] < 0.01

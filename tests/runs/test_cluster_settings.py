@@ -11,7 +11,7 @@ from daskfwi.runs.cluster import ClusterSettings
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ({"nodes": 2}, "Extra inputs"),
+        ({"nodes": 2}, "there is no key"),
         ({"kind": "slurm"}, "need `memory`"),
         ({"memory": "plenty"}, "16 GB"),
         ({"memory": "16"}, "at least 100 MB"),

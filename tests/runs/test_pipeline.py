@@ -199,7 +199,7 @@ def test_the_viking_field_shots_run_and_their_misfit_falls(public, tmp_path):
     assert "valid" in command("check", tmp_path / "viking.toml")
     command("run", tmp_path / "viking.toml")
     misfit = fwi.open_run(tmp_path / "viking.run").misfit
-    assert misfit[-1] < 0.9 * misfit[0]
+    assert misfit[-1] < 0.5 * misfit[0]
 
 
 def test_the_full_bp_pipeline_passes_check_on_a_stand_in(tmp_path):

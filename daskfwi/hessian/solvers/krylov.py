@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, cg, gmres
 
 from daskfwi.hessian.solvers.protocol import ShotSystem, Solver
-from daskfwi.waves.spectra import Band, band_pass
+from daskfwi.waves.spectra import Band, band_pass, filtered
 
 _TOLERANCE = 1e-6  # about what float32 simulations can reach
 POWER_ITERATIONS = 12
@@ -39,7 +39,7 @@ class KrylovSolver:
             )
 
         def unscale(flat: NDArray) -> NDArray:
-            return flat.reshape(residual.shape) * (size / self.shift)
+            return system.limit(flat.reshape(residual.shape)) * (size / self.shift)
 
         # In units of the shift and the residual, SciPy's thresholds mean the same for all data.
         hessian = as_operator(lambda traces: system.blur(traces) / self.shift + traces)
@@ -65,10 +65,9 @@ class KrylovSolver:
 def largest_eigenvalue(system: ShotSystem, band: Band, seed: list[int]) -> float:
     """Estimate the largest eigenvalue of S Sᵀ within a band, by power iteration."""
     count = system.shot.operator.clock.count
-    gain = band_pass(np.fft.rfftfreq(2 * count, system.interval), band)
     blurred = np.random.default_rng(seed).standard_normal((len(system.channels), count))
     for _ in range(POWER_ITERATIONS):
-        traces = np.fft.irfft(np.fft.rfft(blurred, 2 * count) * gain)[:, :count]
+        traces = filtered(blurred, system.interval, lambda frequency: band_pass(frequency, band))
         traces /= np.linalg.norm(traces)
         blurred = system.blur(traces)
     return float(np.vdot(traces, blurred))

@@ -14,4 +14,4 @@ class ScalarSolver:
     def solve(self, residual: NDArray, system: ShotSystem) -> NDArray:
         blurred = system.blur(residual)
         energy = np.vdot(blurred, blurred)
-        return residual * (np.vdot(blurred, residual) / energy if energy else 0.0)
+        return system.limit(residual) * (np.vdot(blurred, residual) / energy if energy else 0.0)

@@ -23,6 +23,7 @@ from daskfwi.waves.operator import WaveOperator
 from daskfwi.waves.spectra import ramp
 
 _DAMPING = 1e-2
+_CG_SHIFT = 0.1  # with the same damping, even a converged solve may not fit as well as the direct
 _MOST_ITERATIONS = 300
 _SAMPLED_PER_CORE = 2
 
@@ -53,7 +54,7 @@ class Case:
                 raise StopIteration
 
         try:
-            KrylovSolver("cg", _MOST_ITERATIONS, direct.shift).solve(
+            KrylovSolver("cg", _MOST_ITERATIONS, _CG_SHIFT * direct.shift).solve(
                 self.residual, self.system, watch
             )
         except StopIteration:
@@ -93,7 +94,7 @@ def deblur_all_shots(options: Options) -> None:
         say("CG iterations", ", ".join(map(str, iterations)))
         # Every sampled shot takes the mean number, so that no core idles.
         each = max(int(np.mean(iterations)), 1)
-        krylov = KrylovSolver("cg", each, solver.shift)
+        krylov = KrylovSolver("cg", each, _CG_SHIFT * solver.shift)
 
         def iterative() -> None:
             session.compute(*(task("cg", case.solve, krylov) for case in sample))

@@ -19,6 +19,7 @@ HALO = 4
 MARGIN = 3
 _SWEEP_STEPS = 8
 _SWEEP_ROWS = 64
+_PIECE_BANDS = 4
 
 
 class Layout:
@@ -90,16 +91,37 @@ class Layout:
         A sweep carries each part of the grid through several steps while it is in the cache.
         Each step trails the one before by the stencil's reach, in z and in y.
         """
-        depth, block = _SWEEP_STEPS, _SWEEP_ROWS if self.solid else HALO * _SWEEP_STEPS
-        step, tile = np.divmod(np.arange(depth * self.tile_count), self.tile_count)
-        band, y = np.divmod(tile, self.shape[1])
-        order = np.lexsort((y, step, band + step, (y + HALO * step) // block))
-        return np.stack([step[order], tile[order]], axis=1).astype(np.int32), depth
+        step, tile, block, level = self._skewed()
+        order = np.lexsort((tile, step, level, block))
+        return np.stack([step[order], tile[order]], axis=1).astype(np.int32), _SWEEP_STEPS
 
-    def shares(self, threads: int) -> list[NDArray]:
-        """Split the visits of a single step among threads."""
-        visits = self.sweep[0]
-        return np.array_split(visits[visits[:, 0] == 0], threads)
+    @cached_property
+    def fronts(self) -> list[list[NDArray]]:
+        """Cut a sweep into successive fronts, whose pieces can run on threads of their own.
+
+        A piece needs only those before it in z and in y, so those on a diagonal are independent.
+        """
+        step, tile, block, level = self._skewed()
+        diagonal = block + level // _PIECE_BANDS
+        order = np.lexsort((tile, step, level, block, diagonal))
+        visits = np.stack([step, tile], axis=1).astype(np.int32)
+        return [
+            [visits[piece] for piece in _runs(front, block)] for front in _runs(order, diagonal)
+        ]
+
+    def _skewed(self) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+        """Return each visit's step and tile, and its block of y and band of z after trailing."""
+        step, tile = np.divmod(np.arange(_SWEEP_STEPS * self.tile_count), self.tile_count)
+        band, y = np.divmod(tile, self.shape[1])
+        # An even number of equal blocks, which threads can share.
+        blocks = 2 * math.ceil(self.shape[1] / (2 * _SWEEP_ROWS)) if self.solid else 1
+        trailing = y + HALO * (step - _SWEEP_STEPS // 2)
+        return step, tile, np.clip(trailing * blocks // self.shape[1], 0, blocks - 1), band + step
+
+
+def _runs(order: NDArray, key: NDArray) -> list[NDArray]:
+    """Split indices wherever their key changes."""
+    return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
 
 
 @lru_cache(maxsize=8)

@@ -99,14 +99,15 @@ class Propagator:
         def visit(visits: NDArray, steps: tuple[int, int, int]) -> None:
             advance(self.medium, fields, inputs, outputs, visits, steps, self.layout.solid or None)
 
-        if self.threads == 1:
-            visits, depth = self.layout.sweep
+        visits, depth = self.layout.sweep
+        if self.threads == 1 or not self.layout.solid:
             visit(visits, (start, stop, depth))
             return
-        shares = self.layout.shares(self.threads)
         with ThreadPoolExecutor(self.threads) as pool:
-            for step in range(start, stop):
-                list(pool.map(visit, shares, [(step, step + 1, 1)] * self.threads))
+            for sweep in range(start, stop, depth):
+                steps = (sweep, min(sweep + depth, stop), depth)
+                for pieces in self.layout.fronts:
+                    list(pool.map(visit, pieces, [steps] * len(pieces)))
 
     def _gain(self, source: Source, scale: float) -> NDArray:
         gain = aligned_zeros(source.footprint.size, self.dtype)

@@ -19,7 +19,7 @@ from daskfwi.waves.reference import propagate
 GRIDS = {
     "2D": Grid((13, 21), (10.0, 12.0), (5.0, -30.0)),
     "2D surface": Grid((10, 35), (10.0, 10.0), (0.0, 0.0), free_surface=True),
-    "3D": Grid((6, 11, 7), (10.0, 9.0, 12.0), (0.0, 0.0, 0.0)),
+    "3D": Grid((6, 45, 7), (10.0, 9.0, 12.0), (0.0, 0.0, 0.0)),
     "3D surface": Grid((7, 5, 18), (10.0, 10.0, 10.0), (0.0, 0.0, 0.0), free_surface=True),
 }
 each_grid = pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)

@@ -61,7 +61,7 @@ def direct_solver(factors: xr.Dataset) -> DirectSolver:
 
 
 def deblur(
-    residual: xr.DataArray,
+    residual: xr.DataArray | xr.Dataset,
     hessian: xr.DataArray,
     *,
     damping: float = 1e-2,
@@ -72,8 +72,8 @@ def deblur(
     Parameters
     ----------
     residual
-        Dimensions receiver and time, and any others such as shot. Its receivers are the Hessian's,
-        in order; a NaN trace is left out of its shot's matrix. Its time step may be any.
+        Shots, or an array with dimensions receiver, time and any others. Its receivers are the
+        Hessian's, in order; a NaN trace is left out of its shot's matrix. Its time step may be any.
     hessian
         From `data_hessian`. Persist it first if you will use it more than once.
     damping
@@ -86,6 +86,8 @@ def deblur(
     -------
     An array like `residual`, and lazy if that is.
     """
+    if isinstance(residual, xr.Dataset):
+        residual = residual.get("pressure", xr.DataArray())
     interval = _checked_interval(residual, hessian)
     solver = _solver(residual, hessian, damping, band)
 

@@ -21,6 +21,7 @@ from daskfwi.runs.worker_plugin import PrepareWorker
 
 logger = logging.getLogger(__name__)
 
+_RESUBMISSIONS = 2
 _PULSE = 0.5  # seconds between looks at the scheduler
 
 
@@ -89,6 +90,20 @@ class ClusterSession:
         return results
 
     def _get(self, graph: Any, keys: Any, **options: Any) -> Any:
+        """Run a graph, and again if a live scheduler dropped it.
+
+        That can happen when it shares keys with one that is just being released. Tasks are pure.
+        """
+        for _ in range(_RESUBMISSIONS):
+            try:
+                return self._submit(graph, keys, **options)
+            except ClusterError as error:
+                if not isinstance(error.__cause__, asyncio.CancelledError | CancelledError):
+                    raise
+                time.sleep(_PULSE)
+        return self._submit(graph, keys, **options)
+
+    def _submit(self, graph: Any, keys: Any, **options: Any) -> Any:
         async def gather() -> Any:
             # Cancelling a gather makes it log errors. It ends quietly on the release below.
             task = asyncio.ensure_future(self.client.gather(futures))

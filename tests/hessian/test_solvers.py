@@ -157,7 +157,7 @@ def test_deblur_does_not_depend_on_the_time_step_and_skips_dead_traces(model, su
     fine = fwi.simulate(model, survey, fwi.ricker(5.0, 4.0, 0.004)).pressure
     coarse = fine.isel(time=slice(None, None, 5)).compute()
     expected = fwi.deblur(coarse, hessian)
-    lazy = fwi.deblur(fine, hessian)
+    lazy = fwi.deblur(fine.to_dataset(), hessian)
     assert lazy.chunks and lazy.dims == fine.dims
     assert np.abs(lazy.sel(time=coarse.time) - expected).max() < 1e-3 * np.abs(expected).max()
     coarse[:, :4] = np.nan

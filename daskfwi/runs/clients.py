@@ -111,6 +111,8 @@ def _stop_local_workers(cluster: LocalCluster) -> None:
 
 
 def _join(stack: ExitStack, address: str, security: Security, settings: ClusterSettings) -> Client:
+    # A client that fails to connect stays Dask's default scheduler, unless that is put back.
+    stack.enter_context(dask.config.set(scheduler=dask.config.get("scheduler", None)))
     try:
         client = Client(address, security=security, timeout=settings.scheduler_timeout)
     except (OSError, ValueError, RuntimeError, TypeError) as error:

@@ -172,3 +172,9 @@ def test_key_of_another_certificate_is_explained(tmp_path):
         connect(workers=1, cluster=ClusterSettings(**files)),
     ):
         pass
+
+
+@pytest.fixture(autouse=True)
+def dask_still_computes_afterwards():
+    yield
+    assert dask.delayed(sum)([1, 2]).compute() == 3

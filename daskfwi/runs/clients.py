@@ -111,10 +111,11 @@ def _stop_local_workers(cluster: LocalCluster) -> None:
 
 
 def _join(stack: ExitStack, address: str, security: Security, settings: ClusterSettings) -> Client:
-    # A client that fails to connect stays Dask's default scheduler, unless that is put back.
-    stack.enter_context(dask.config.set(scheduler=dask.config.get("scheduler", None)))
     try:
-        client = Client(address, security=security, timeout=settings.scheduler_timeout)
+        # As the default, a client that failed to connect would stall all later computations.
+        client = Client(
+            address, security=security, timeout=settings.scheduler_timeout, set_as_default=False
+        )
     except (OSError, ValueError, RuntimeError, TypeError) as error:
         raise ClusterError(
             f"Cannot reach a scheduler at {address}: {error}. Check the address, that "

@@ -90,7 +90,7 @@ def test_changed_input_file_is_refused(inputs, run_tiny, tmp_path):
         """
         data.shots = "shots.sgy"
         wavelet.ricker = 2.0
-        model = { initial = "start.npy", spacing = 50 }
+        model = { initial = "start.npy", spacing = 60 }
         stage = [{ band = [1, 2.5], iterations = 1, method = "reduced" }]
         """
     )

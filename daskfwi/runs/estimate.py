@@ -42,8 +42,7 @@ def estimate(
     problem: Problem, plans: Sequence[Plan], save_every: int, threads: int, resources: Resources
 ) -> Cost:
     tasks = [max(_shot_bytes(plan, resources), _hessian_bytes(plan)) for plan in plans]
-    shared = [_shared_bytes(plan, resources) for plan in plans]
-    peak = max(threads * task + rest for task, rest in zip(tasks, shared, strict=True))
+    peak = max(_peak_bytes(plan, threads, resources) for plan in plans)
     iterations = sum(plan.stage.iterations for plan in plans)
     models = 4 * problem.grid.size * (iterations // save_every + len(plans) + 4)
     scratch = max(_scratch_bytes(plan, resources) for plan in plans)
@@ -124,9 +123,11 @@ def _hessian_bytes(plan: Plan) -> int:
     return 5 * min(green_bytes(plan), BLOCK_BYTES) + 4 * _matrices_bytes(plan) + dense
 
 
-def _shared_bytes(plan: Plan, resources: Resources) -> int:
+def _peak_bytes(plan: Plan, threads: int, resources: Resources) -> int:
+    """The Hessian is built between passes over the shots, so only the larger of the two counts."""
     greens = plan.stage.builds_hessian and resources.keeps_greens(plan)
-    return 2 * green_bytes(plan) * greens + 120 * plan.grid.size
+    hessian = threads * _hessian_bytes(plan) + 2 * green_bytes(plan) * greens
+    return max(hessian, threads * _shot_bytes(plan, resources)) + 120 * plan.grid.size
 
 
 def _scratch_bytes(plan: Plan, resources: Resources) -> float:

@@ -77,7 +77,8 @@ def _call(function: _Opaque, *args: Any) -> Any:
 
 
 def _add(*terms: Any) -> Any:
-    return functools.reduce(operator.add, terms)
+    # The first sum is new, so the rest can be added in place.
+    return functools.reduce(operator.iadd, terms[2:], functools.reduce(operator.add, terms[:2]))
 
 
 def _block(make: Callable[[tuple[slice, ...]], Any], block_info: Any = None) -> Any:

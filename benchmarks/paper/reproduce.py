@@ -50,6 +50,7 @@ def main() -> None:
     parser.add_argument("variants", nargs="*", help="by default all")
     parser.add_argument("--out", type=Path, default=Path("runs"))
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--stages", type=int, help="run only the first so many")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     variants, folder = EXPERIMENTS[options.experiment], options.out / options.experiment
@@ -58,6 +59,7 @@ def main() -> None:
     path, runs, rows = PIPELINES / f"{options.experiment}.toml", {}, []
     for name in options.variants or variants:
         pipeline = load_pipeline(path, [*options.set, *variants[name], f"name='{name}'"])
+        pipeline = pipeline.model_copy(update={"stage": pipeline.stage[: options.stages]})
         job = Inputs(pipeline, path).job()
         with connect(workers=options.workers, cluster=pipeline.cluster) as session:
             runs[name] = execute(job, folder / name, session, report=False)

@@ -1,4 +1,4 @@
-"""The two spectra that the correlation needs, sixteen nodes at a time.
+"""The two spectra that the correlation needs, a register of nodes at a time.
 
 Library FFTs spend longer on these short, strided transforms than BLAS does on the products that
 follow. Here each lane of a vector is one node, so no data are shuffled; both real signals share
@@ -15,11 +15,21 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from daskfwi.waves.kernels import inline, kernel
-from daskfwi.waves.simd import LANES, aligned_zeros, interleave, load, splat, store
+from daskfwi.waves.simd import (
+    REGISTER,
+    aligned_zeros,
+    fetch,
+    fill,
+    flush_denormals,
+    inline,
+    interleave,
+    kernel,
+    restore_mode,
+    store,
+)
 
 _THREAD = threading.local()
-_PAIR = 2 * LANES  # a vector of real parts, then one of imaginary parts
+_PAIR = 2 * REGISTER  # a vector of real parts, then one of imaginary parts
 
 
 def fast_length(count: int) -> int:
@@ -42,7 +52,7 @@ def ramped_spectra(block: NDArray, length: int) -> tuple[NDArray, NDArray]:
     The results are valid until this thread calls again.
     """
     receivers, _, nodes = block.shape
-    width = -(-nodes // LANES) * LANES
+    width = -(-nodes // REGISTER) * REGISTER
     out = _workspace((2, receivers, length // 2 + 1, 2 * width), block.dtype)
     work = aligned_zeros((2, length * _PAIR), block.dtype)
     _transform(np.ascontiguousarray(block), _twiddles(length, block.dtype), work[0], work[1], out)
@@ -66,18 +76,18 @@ def _twiddles(length: int, dtype: np.dtype) -> NDArray:
 
 @inline
 def _get(work: Any, i: Any) -> Any:
-    return load(work, i * _PAIR), load(work, i * _PAIR + LANES)
+    return fetch(work, i * _PAIR), fetch(work, i * _PAIR + REGISTER)
 
 
 @inline
 def _turn(twiddles: Any, k: Any) -> Any:
-    return splat(twiddles[k, 0]), splat(twiddles[k, 1])
+    return fill(twiddles[k, 0]), fill(twiddles[k, 1])
 
 
 @inline
 def _put(work: Any, i: Any, real: Any, imaginary: Any) -> None:
     store(work, i * _PAIR, real)
-    store(work, i * _PAIR + LANES, imaginary)
+    store(work, i * _PAIR + REGISTER, imaginary)
 
 
 @inline
@@ -177,7 +187,7 @@ def _stockham(source: Any, target: Any, twiddles: Any) -> Any:
 def _put_complex(out: Any, i: Any, real: Any, imaginary: Any) -> None:
     low, high = interleave(real, imaginary)
     store(out, i, low)
-    store(out, i + LANES, high)
+    store(out, i + REGISTER, high)
 
 
 @kernel
@@ -187,19 +197,20 @@ def _transform(
     receivers, count, nodes = block.shape
     length, number = len(twiddles), block.dtype.type
     frequencies, row = out.shape[2:]
-    zero, half, unscale = splat(number(0)), splat(number(0.5)), splat(number(0.5 * count))
+    zero, half, unscale = fill(number(0)), fill(number(0.5)), fill(number(0.5 * count))
+    mode = flush_denormals()
     for receiver in range(receivers):
-        for node in range(0, nodes, LANES):
+        for node in range(0, nodes, REGISTER):
             for time in range(count):
-                if node + LANES <= nodes:
-                    signal = load(block, (receiver * count + time) * nodes + node)
+                if node + REGISTER <= nodes:
+                    signal = fetch(block, (receiver * count + time) * nodes + node)
                 else:
                     store(spare, 0, zero)
                     for lane in range(nodes - node):
                         spare[lane] = block[receiver, time, node + lane]
-                    signal = load(spare, 0)
+                    signal = fetch(spare, 0)
                 # The ramp is scaled to one, so that neither signal drowns the other in rounding.
-                _put(work, time, signal, splat(number(1 - time / count)) * signal)
+                _put(work, time, signal, fill(number(1 - time / count)) * signal)
             for time in range(count, length):
                 _put(work, time, zero, zero)
             both = spare if _stockham(work, spare, twiddles) else work
@@ -208,3 +219,4 @@ def _transform(
                 i = (receiver * frequencies + k) * row + 2 * node
                 _put_complex(out, i, unscale * (pi + ni), unscale * (nr - pr))
                 _put_complex(out, i + out.size // 2, half * (pr + nr), half * (ni - pi))
+    restore_mode(mode)

@@ -8,9 +8,8 @@ from numpy.typing import DTypeLike, NDArray
 from scipy.special import i0
 
 from daskfwi.waves.grid import Grid
-from daskfwi.waves.kernels import kernel
 from daskfwi.waves.layout import MARGIN, Layout, layout_of
-from daskfwi.waves.simd import LANES, aligned_zeros, lane_sum, load, splat, store
+from daskfwi.waves.simd import LANES, aligned_zeros, kernel, lane_sum, load, splat, store
 
 _RADIUS = MARGIN + 1
 _KAISER = 6.31  # Hicks (2002), Geophysics 67, 156: best for four or more nodes a wavelength

@@ -12,14 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daskfwi.waves.grid import Grid
-from daskfwi.waves.kernels import TILE_DEPTH
 from daskfwi.waves.simd import LANES
+from daskfwi.waves.stencil import TILE_DEPTH
 
 HALO = 4
 MARGIN = 3
 _SWEEP_STEPS = 8
 _SWEEP_ROWS = 64
 _PIECE_BANDS = 4
+_ALIASED = 256  # rows of such lengths fall into the same few sets of the cache, at half the speed
 
 
 class Layout:
@@ -31,6 +32,7 @@ class Layout:
         self.axes = (0, 1, 2) if self.solid else (0, 2)
         self.inner = (grid.shape[0], grid.shape[1] if self.solid else 1, grid.shape[-1])
         pad, across = MARGIN + grid.layer, int(self.solid)
+        width = _round_up(self.inner[2], LANES) + 2 * LANES
         top = 0 if grid.free_surface else pad
         #: Nodes before the model along each axis, without the halo.
         self.before = (top, across * pad, LANES)
@@ -38,7 +40,7 @@ class Layout:
         self.shape = (
             _round_up(top + self.inner[0] + pad, TILE_DEPTH),
             self.inner[1] + 2 * across * pad,
-            _round_up(self.inner[2], LANES) + 2 * LANES,
+            width if width % _ALIASED else width + LANES,
         )
         #: Thickness of the absorbing layer at both ends of each axis.
         self.layers = (

@@ -16,12 +16,12 @@ from daskfwi.waves.footprints import Points, volume_of
 from daskfwi.waves.grid import Grid
 from daskfwi.waves.ports import (
     Correlator,
+    Keeper,
     PointSource,
     Probe,
     Recorder,
     Source,
     VolumeSource,
-    keeper,
 )
 from daskfwi.waves.propagator import Propagator
 from daskfwi.waves.wavefield import DEFAULT_MEMORY, Wavefield
@@ -100,7 +100,7 @@ class Shot:
         It will be interpolated linearly between frames, so it is sharpened here in advance.
         """
         field = self.operator.blank_field()
-        probe = keeper(self.operator.volume, field, taps.pick(self._every))
+        probe = Keeper(self.operator.volume, field, taps.pick(self._every))
         self._run([self._adjoint_source(traces, dulling=-1)], [probe], backwards=True)
         return field
 
@@ -115,7 +115,7 @@ class Shot:
         """Return Sᵀ traces for some channels: the exact transpose of an untapered `forward`."""
         field = self.operator.blank_field()
         source = self._inject(self.operator.points(self.receivers[channels]), traces, dulling=-1)
-        probe = keeper(self.operator.volume, field, taps.linear(self._every))
+        probe = Keeper(self.operator.volume, field, taps.linear(self._every))
         self._run([source], [probe], backwards=True)
         return field
 
@@ -128,7 +128,7 @@ class Shot:
 
     def _accelerate(self, sources: list[Source], probes: list[Probe]) -> Wavefield:
         field = self.operator.blank_field()
-        probe = keeper(self.operator.volume, field, taps.second_difference(self._every))
+        probe = Keeper(self.operator.volume, field, taps.second_difference(self._every))
         self._run(sources, [probe, *probes])
         field.scale /= self.operator.clock.step**2
         # The last frame lacks the step after it.

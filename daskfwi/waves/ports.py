@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daskfwi.waves.footprints import Footprint, Points, Volume
-from daskfwi.waves.kernels import kernel
-from daskfwi.waves.simd import LANES, aligned_zeros, load, store
+from daskfwi.waves.simd import LANES, aligned_zeros, kernel, load, store
 from daskfwi.waves.wavefield import Wavefield
 
 
@@ -28,11 +27,15 @@ class Source(Protocol):
 
 
 class Probe(Protocol):
-    """Takes finished frames, block by block. The field is `scale` times the frames."""
+    """Takes finished frames, block by block. The field is `scale` times the frames.
+
+    If it has a `home` for all its frames, they are recorded there, and taken at the end.
+    """
 
     footprint: Footprint
     taps: NDArray
     count: int
+    home: NDArray | None
 
     def take(self, first: int, frames: NDArray, scale: float) -> None: ...
 
@@ -69,6 +72,8 @@ class VolumeSource:
 class Recorder:
     """Keeps `traces` (point, time) in float64."""
 
+    home: NDArray | None = None
+
     def __init__(self, points: Points, taps: NDArray, count: int) -> None:
         self.footprint: Footprint = points
         self.taps, self.count = taps, count
@@ -83,6 +88,8 @@ class Recorder:
 class Streamer:
     """Hands each block of frames of the whole model to a function, as it is finished."""
 
+    home: NDArray | None = None
+
     def __init__(
         self, volume: Volume, taps: NDArray, count: int, use: Callable[[int, NDArray, float], None]
     ) -> None:
@@ -94,18 +101,24 @@ class Streamer:
         self._use(first, frames, scale)
 
 
-def keeper(volume: Volume, field: Wavefield, taps: NDArray) -> Streamer:
-    """Return a probe that fills `field`."""
+class Keeper:
+    """Fills a wavefield."""
 
-    def keep(first: int, frames: NDArray, scale: float) -> None:
-        field.scale = scale
-        field.write(first, frames)
+    def __init__(self, volume: Volume, field: Wavefield, taps: NDArray) -> None:
+        self.footprint: Footprint = volume
+        self.taps, self.count, self.home = taps, field.count, field.held
+        self._field = field
 
-    return Streamer(volume, taps, field.count, keep)
+    def take(self, first: int, frames: NDArray, scale: float) -> None:
+        self._field.scale = scale
+        if self.home is None:
+            self._field.write(first, frames)
 
 
 class Correlator:
     """Sums over time, at each node, the field times a `kept` one, and the kept one's square."""
+
+    home: NDArray | None = None
 
     def __init__(self, volume: Volume, kept: Wavefield, taps: NDArray) -> None:
         self.footprint: Footprint = volume

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from daskfwi.waves.boundaries import layer_filters
-from daskfwi.waves.footprints import Footprint
 from daskfwi.waves.grid import STENCIL, Grid
-from daskfwi.waves.kernels import Medium, Port, advance
+from daskfwi.waves.kernels import Port, advance
 from daskfwi.waves.layout import HALO, layout_of
 from daskfwi.waves.ports import Probe, Source
 from daskfwi.waves.simd import LANES, aligned_zeros
+from daskfwi.waves.stencil import Medium
 
 #: Frames are handed to probes in blocks of about this size, which stay in the cache.
 BLOCK_BYTES = 2**21
@@ -67,7 +67,7 @@ class Propagator:
         )  # fmt: skip
         nothing = np.zeros((0, 1), dtype)
         no_nodes = np.zeros(layout.tile_count + 1, np.int64)
-        self._closed = Port(no_nodes, no_nodes, nothing.ravel(), nothing, nothing, 0, 1)
+        self._closed = Port(no_nodes, no_nodes, nothing.ravel(), nothing, nothing, 0, 1, (0, 0))
 
     def run(
         self, sources: Sequence[Source], probes: Sequence[Probe], *, backwards: bool = False
@@ -77,10 +77,13 @@ class Propagator:
         The operator is reciprocal, so its adjoint is the same simulation run `backwards`.
         """
         scale = max(abs(source.scale) for source in sources) or 1.0
-        feeds = [_Feed(source, self._gain(source, scale), backwards) for source in sources]
+        feeds = [
+            _Feed(source, self._gain(source, scale), self._block(source), backwards)
+            for source in sources
+        ]
         last = max((probe.count - 1) * len(probe.taps) for probe in probes)
-        ports: list[Source | Probe] = [*sources, *probes]
-        block = min(self._block(port.footprint, port.taps) for port in ports)
+        rolling = [self._block(probe) for probe in probes if probe.home is None]
+        block = min([*rolling, *(feed.block for feed in feeds)])
         drains = [_Drain(probe, self.dtype, block, last, backwards) for probe in probes]
         size = self.medium.courant.size
         # One allocation, staggered so that the two fields do not fight over cache sets.
@@ -115,11 +118,11 @@ class Propagator:
         gain *= source.weight * (source.scale / scale)
         return gain
 
-    def _block(self, footprint: Footprint, taps: NDArray) -> int:
-        """Return how many steps' worth of this footprint's frames to hold at once."""
-        frames = BLOCK_BYTES // max(footprint.size * self.dtype.itemsize, 1)
+    def _block(self, port: Source | Probe) -> int:
+        """Return how many steps' worth of this port's frames to hold at once."""
+        frames = BLOCK_BYTES // max(port.footprint.size * self.dtype.itemsize, 1)
         depth = self.layout.sweep[1]
-        return math.ceil(max(frames, _FEWEST_FRAMES) * len(taps) / depth) * depth
+        return math.ceil(max(frames, _FEWEST_FRAMES) * len(port.taps) / depth) * depth
 
 
 def _reach(taps: NDArray, start: int, stop: int, count: int) -> tuple[int, int]:
@@ -132,22 +135,28 @@ def _reach(taps: NDArray, start: int, stop: int, count: int) -> tuple[int, int]:
 class _Feed:
     """Shows the kernel the frames of a source that a block of steps needs."""
 
-    def __init__(self, source: Source, gain: NDArray, backwards: bool) -> None:
-        self.source, self.gain, self.backwards = source, gain, backwards
+    def __init__(self, source: Source, gain: NDArray, block: int, backwards: bool) -> None:
+        self.source, self.gain, self.block, self.backwards = source, gain, block, backwards
         self.taps = source.taps.astype(gain.dtype)
+        self._port, self._until = self._read(0), block
 
     def port(self, start: int, stop: int) -> Port:
+        if stop > self._until:
+            self._port, self._until = self._read(start), start + self.block
+        return self._port
+
+    def _read(self, start: int) -> Port:
         source, footprint = self.source, self.source.footprint
-        first, end = _reach(self.taps, start, stop, source.count)
+        first, end = _reach(self.taps, start, start + self.block, source.count)
         if self.backwards:
             frames, place = source.read(source.count - end, source.count - first), (end - 1, -1)
         else:
             frames, place = source.read(first, end), (-first, 1)
-        return Port(footprint.starts, footprint.nodes, self.gain, self.taps, frames, *place)
+        return Port(footprint.starts, footprint.nodes, self.gain, self.taps, frames, *place, (0, 0))
 
 
 class _Drain:
-    """Gathers a probe's frames in a rolling buffer, and hands over the finished ones."""
+    """Gathers a probe's frames in its home or a rolling buffer, and hands over finished ones."""
 
     def __init__(
         self, probe: Probe, dtype: np.dtype, block: int, last: int, backwards: bool
@@ -156,27 +165,30 @@ class _Drain:
         every, length = probe.taps.shape
         self.taps = (probe.taps / every).astype(dtype)
         rows = min(block // every + length + 1, probe.count)
-        self.buffer = aligned_zeros((rows, probe.footprint.size), dtype)
+        home = probe.home
+        self.buffer = aligned_zeros((rows, probe.footprint.size), dtype) if home is None else home
+        self.rows = self.buffer[::-1] if backwards else self.buffer
+        tap = int(np.flatnonzero(self.taps.any(axis=0))[-1])
+        self.opening = (int(np.flatnonzero(self.taps[:, tap])[0]), tap)
+        self.rows[: length // 2] = 0  # their first taps fall before the first step
         self.done = 0
 
     def port(self) -> Port:
         footprint, no_gain = self.probe.footprint, self.buffer[0, :0]
         place = (len(self.buffer) - 1 + self.done, -1) if self.backwards else (-self.done, 1)
-        return Port(footprint.starts, footprint.nodes, no_gain, self.taps, self.buffer, *place)
+        starts, nodes = footprint.starts, footprint.nodes
+        return Port(starts, nodes, no_gain, self.taps, self.buffer, *place, self.opening)
 
     def deliver(self, stop: int, scale: float) -> None:
         count = self.probe.count
         finished = count if stop > self.last else _reach(self.taps, stop, stop + 1, count)[0]
         ready = finished - self.done
-        if ready == 0:
+        if ready == 0 or (self.probe.home is not None and stop <= self.last):
             return
         if self.backwards:
             self.probe.take(count - finished, self.buffer[-ready:], scale)
         else:
             self.probe.take(self.done, self.buffer[:ready], scale)
-        rows = self.buffer[::-1] if self.backwards else self.buffer
-        carried = min(self.taps.shape[1], len(rows) - ready)
-        for row in range(carried):
-            rows[row] = rows[ready + row]
-        rows[carried : ready + carried] = 0
+        for row in range(min(self.taps.shape[1], len(self.rows) - ready)):
+            self.rows[row] = self.rows[ready + row]
         self.done = finished

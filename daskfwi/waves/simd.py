@@ -1,8 +1,9 @@
-"""A 16-lane vector type for Numba.
+"""Vector types for Numba.
 
 The compiler's own vectoriser cannot keep stencil rows in registers or replace unaligned loads by
-shuffles, so the kernels say both outright. LLVM maps the type to whatever registers the processor
-has (one for AVX-512, two for AVX2, four for NEON). Nothing here checks bounds.
+shuffles, so the kernels say both outright. Data are laid out in vectors of `LANES` on every
+processor, which `load` and `splat` make. Code that needs many values at once works on vectors of
+`REGISTER` lanes, which `fetch` and `fill` make. Nothing here checks bounds.
 """
 
 import operator
@@ -12,33 +13,42 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import extending, types
-from numba.core import cgutils
+from numba import extending, njit, types
+from numba.core import cgutils, codegen, config
 from numba.extending import models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
 # Callers do not pass an intrinsic's first argument, which its annotations cannot express.
 intrinsic: Any = extending.intrinsic
 
+# Without Numba's runtime there is no reference counting in the inner loops.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+kernel: Any = njit(nogil=True, cache=True, **_OPTIONS)
+inline: Any = njit(forceinline=True, **_OPTIONS)
+
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_HAS_AVX512 = "+avx512f" in _FEATURES.split(",")
+
 LANES = 16
+REGISTER, REACH = (16, 16) if _HAS_AVX512 else (8, 4)
 _INT32 = ir.IntType(32)
 _FLUSH_DENORMALS = 0x8040  # the flush-to-zero and denormals-are-zero bits of x86's MXCSR
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 
 
 class Vector(types.Type):
-    """The Numba type of ``LANES`` floats."""
+    """The Numba type of several floats."""
 
-    def __init__(self, dtype: types.Float) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Vector({dtype})")
+    def __init__(self, dtype: types.Float, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(name=f"Vector({dtype}, {lanes})")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Vector) -> None:
         element = manager.lookup(kind.dtype).get_value_type()
-        super().__init__(manager, kind, ir.VectorType(element, LANES))
+        super().__init__(manager, kind, ir.VectorType(element, kind.lanes))
 
 
 def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike) -> NDArray:
@@ -49,25 +59,47 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike) -> NDArray:
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: int) -> Any:
     array, index = signature.args[:2]
     data = context.make_array(array)(context, builder, args[0]).data
     element = builder.gep(data, [context.cast(builder, args[1], index, types.intp)])
-    return builder.bitcast(element, context.get_value_type(Vector(array.dtype)).as_pointer())
+    return builder.bitcast(element, context.get_value_type(Vector(array.dtype, lanes)).as_pointer())
 
 
 def _shuffle(builder: Any, low: Any, high: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(low, high, ir.Constant(ir.VectorType(_INT32, LANES), lanes))
+    return builder.shuffle_vector(low, high, ir.Constant(ir.VectorType(_INT32, len(lanes)), lanes))
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """Read the vector that starts at a flat index of a contiguous array."""
+def _reader(lanes: int) -> Any:
+    @intrinsic
+    def read(_: Any, array: Any, index: Any) -> Any:
+        """Read the vector that starts at a flat index of a contiguous array."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4)
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(_address(context, builder, signature, args, lanes), align=4)
 
-    return Vector(array.dtype)(array, index), generate
+        return Vector(array.dtype, lanes)(array, index), generate
+
+    return read
+
+
+def _repeater(lanes: int) -> Any:
+    @intrinsic
+    def repeat(_: Any, value: Any) -> Any:
+        """Repeat a float in every lane."""
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            blank = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+            first = builder.insert_element(blank, args[0], _INT32(0))
+            return _shuffle(builder, first, blank, [0] * lanes)
+
+        return Vector(value, lanes)(value), generate
+
+    return repeat
+
+
+load, splat = _reader(LANES), _repeater(LANES)
+fetch, fill = _reader(REGISTER), _repeater(REGISTER)
 
 
 @intrinsic
@@ -75,7 +107,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector at a flat index of a contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
+        builder.store(args[2], _address(context, builder, signature, args, vector.lanes), align=4)
 
     return types.void(array, index, vector), generate
 
@@ -85,7 +117,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start fetching the vector at a flat index, which may lie outside the array."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        pointer = builder.bitcast(_address(context, builder, signature, args, 1), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [pointer, _INT32(0), _INT32(3), _INT32(1)])
@@ -93,45 +125,44 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), generate
 
 
-@intrinsic
-def splat(_: Any, value: Any) -> Any:
-    """Repeat a float in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        blank = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
-        first = builder.insert_element(blank, args[0], _INT32(0))
-        return _shuffle(builder, first, blank, [0] * LANES)
-
-    return Vector(value)(value), generate
-
-
 @intrinsic(prefer_literal=True)
-def window(_: Any, low: Any, high: Any, start: Any) -> Any:
-    """Take the lanes from the constant ``start`` on, out of two adjacent vectors."""
-    if not isinstance(start, types.IntegerLiteral):
+def window(_: Any, before: Any, at: Any, after: Any, shift: Any) -> Any:
+    """Return the vector that starts a constant `shift` of under four lanes from `at`.
+
+    `before` and `after` start `REACH` lanes to either side. That is four where shuffles are quick
+    only within groups of four lanes.
+    """
+    if not isinstance(shift, types.IntegerLiteral):
         return None
-    lanes = list(range(start.literal_value, start.literal_value + LANES))
+    offset = shift.literal_value
+    start = offset % REACH
+    lanes = [
+        lane + start + (at.lanes - REACH) * (lane % REACH + start >= REACH)
+        for lane in range(at.lanes)
+    ]
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        features = context.codegen().magic_tuple()[2].split(",")
-        if low.dtype != types.float32 or "+avx512f" not in features:
-            return _shuffle(builder, args[0], args[1], lanes)
-        # LLVM picks a general permutation here, whose index vectors crowd out the stencil's.
+        pair = args[:2] if offset < 0 else args[1:3]
+        if at.dtype != types.float32 or "+avx2" not in _FEATURES.split(","):
+            return _shuffle(builder, pair[0], pair[1], lanes)
+        # LLVM would take two shuffles, or a permutation whose indices crowd out the stencil.
+        instruction = f"valignd $${start}" if _HAS_AVX512 else f"vpalignr $${4 * start}"
         binding.initialize_native_asmparser()
         kind = ir.FunctionType(args[0].type, [args[0].type] * 2)
-        return builder.asm(kind, f"valignd $${lanes[0]}, $1, $2, $0", "=v,v,v", args[:2], False)
+        return builder.asm(kind, f"{instruction}, $1, $2, $0", "=v,v,v", pair, False)
 
-    return low(low, high, start), generate
+    return at(before, at, after, shift), generate
 
 
 @intrinsic
 def interleave(_: Any, even: Any, odd: Any) -> Any:
     """Alternate the lanes of two vectors, and return the two halves of the result."""
-    lanes = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
+    size = even.lanes
+    lanes = [lane // 2 + lane % 2 * size for lane in range(2 * size)]
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         halves = [
-            _shuffle(builder, args[0], args[1], part) for part in (lanes[:LANES], lanes[LANES:])
+            _shuffle(builder, args[0], args[1], part) for part in (lanes[:size], lanes[size:])
         ]
         return context.make_tuple(builder, signature.return_type, halves)
 

@@ -36,6 +36,11 @@ class Wavefield:
             self._frames = aligned_zeros((count, size), dtype)
         weakref.finalize(self, spare.append, self._frames)
 
+    @property
+    def held(self) -> NDArray | None:
+        """All the frames, unless they are on disk."""
+        return None if self.spilled else self._frames
+
     def write(self, first: int, frames: NDArray) -> None:
         if self.spilled:
             self._file.seek(first * frames[0].nbytes)

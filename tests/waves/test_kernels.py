@@ -13,7 +13,7 @@ from daskfwi.waves.clock import Clock
 from daskfwi.waves.footprints import volume_of
 from daskfwi.waves.grid import Grid
 from daskfwi.waves.operator import WaveOperator
-from daskfwi.waves.ports import VolumeSource, keeper
+from daskfwi.waves.ports import Keeper, VolumeSource
 from daskfwi.waves.reference import propagate
 
 GRIDS = {
@@ -53,7 +53,7 @@ def test_kernel_equals_its_plain_twin(grid, dtype, tolerance):
     forcing = np.random.default_rng(2).standard_normal((70, *grid.shape))
     volume, field = volume_of(grid), operator.blank_field()
     source = VolumeSource(volume, filled(operator, forcing), taps.pick(1), operator.taper)
-    operator.propagator.run([source], [keeper(volume, field, taps.pick(1))])
+    operator.propagator.run([source], [Keeper(volume, field, taps.pick(1))])
     expected = propagate(operator.propagator, forcing)
     assert np.abs(values_of(operator, field) - expected).max() < tolerance * np.abs(expected).max()
 

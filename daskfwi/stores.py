@@ -16,8 +16,11 @@ import fsspec
 import numpy as np
 import xarray as xr
 import zarr
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from numpy.typing import DTypeLike, NDArray
+from zarr.abc.store import Store
 from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import FsspecStore
 
 from daskfwi.errors import DaskfwiError, StoreError
 
@@ -105,17 +108,37 @@ def _shown(url: object) -> str:
     return str(url).removeprefix("file://")
 
 
+class _RemoteStore(FsspecStore):
+    def __str__(self) -> str:
+        return str(self.fs.unstrip_protocol(self.path))
+
+    async def delete_dir(self, prefix: str) -> None:
+        if prefix or "/" in self.path:
+            await super().delete_dir(prefix)
+        else:  # The root is a bucket, which a recursive removal would take with it.
+            await Store.delete_dir(self, prefix)
+
+
+def _zarr_store(url: str, writable: bool = True) -> str | FsspecStore:
+    """Lend Zarr our connection. Given a URL, it opens one for each thread and closes none."""
+    if "://" not in url:
+        return url
+    system, path = fsspec.url_to_fs(url)
+    return _RemoteStore(AsyncFileSystemWrapper(system, asynchronous=True), not writable, path)
+
+
 def create_group(url: str, kind: str, attrs: Mapping[str, Any] | None = None) -> zarr.Group:
     """Start an empty store, replacing what was there."""
     header = {"daskfwi": kind, "format_version": FORMAT_VERSION, **(attrs or {})}
     with writing(url):
-        return zarr.create_group(url, overwrite=True, attributes=header, zarr_format=3)
+        return zarr.create_group(_zarr_store(url), overwrite=True, attributes=header, zarr_format=3)
 
 
 def open_group(url: str, kind: str, writable: bool = False) -> zarr.Group:
     with reading(url):
         try:
-            group = zarr.open_group(url, mode="r+" if writable else "r", use_consolidated=False)
+            store = _zarr_store(url, writable)
+            group = zarr.open_group(store, mode="r+" if writable else "r", use_consolidated=False)
         except (FileNotFoundError, ValueError) as error:
             raise DamagedStoreError(f"{url} is missing or is not a store of {kind}.") from error
     check_version(group.attrs, kind, url)
@@ -216,4 +239,4 @@ def consolidate(url: str) -> None:
     """Gather a finished store's metadata, which `xarray.open_zarr` looks for first."""
     with writing(url), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(url)
+        zarr.consolidate_metadata(_zarr_store(url))

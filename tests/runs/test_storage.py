@@ -1,8 +1,10 @@
 """What runs and Green stores leave on disk or in S3, and what happens when it is damaged."""
 
+import gc
 import json
 import shutil
 
+import fsspec
 import numpy as np
 import pytest
 import xarray as xr
@@ -178,6 +180,27 @@ def test_green_store_in_s3(s3_url):
     greens(f"{s3_url}/greens.zarr")
     stored = greens(f"{s3_url}/greens.zarr")  # which replaces the first
     xr.testing.assert_equal(fwi.data_hessian(stored), fwi.data_hessian(greens()))
+
+
+def test_s3_connections_are_closed_without_complaint(s3_url, caplog):
+    stores.create_group(f"{s3_url}/store", "test")
+    fsspec.get_filesystem_class("s3").clear_instance_cache()
+    gc.collect()
+    assert not caplog.messages
+
+
+def test_damage_in_s3_is_reported_by_its_url(s3_url):
+    group = stores.create_group(s3_url, "test")
+    stores.put(group, "values", xr.Variable("x", [1.0, 2.0]))
+    stores.remove(f"{s3_url}/values/c.0")
+    with pytest.raises(fwi.StoreError, match=f"A chunk of {s3_url}/values is missing"):
+        stores.get(group, "values")
+
+
+def test_a_store_may_be_replaced_at_the_root_of_a_bucket(s3_url):
+    stores.put(stores.create_group(s3_url, "old"), "values", xr.Variable("x", [1.0]))
+    stores.create_group(s3_url, "new")
+    assert stores.children(s3_url) == ["zarr.json"]
 
 
 def test_unknown_protocol_is_explained():

@@ -16,6 +16,7 @@ ENVIRONMENT = ROOT / ".venv"
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = PROGRAMS / ("python.exe" if os.name == "nt" else "python")
 OLDEST_PYTHON = (3, 11)
+IN_PARALLEL = ["--numprocesses=2", "--dist=loadfile"]
 
 
 def create_environment() -> None:
@@ -67,7 +68,7 @@ def main(arguments: list) -> int:
         return run([PROGRAMS / "daskfwi", "demo", *options], Path.cwd())
     if task == "test":
         install("test")
-        return run([PYTHON, "-m", "pytest", *options], ROOT)
+        return run([PYTHON, "-m", "pytest", *IN_PARALLEL, *options], ROOT)
     print(__doc__)
     return 0 if task in ("-h", "--help") else 2
 

@@ -26,7 +26,8 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 kernel: Any = njit(nogil=True, cache=True, **_OPTIONS)
 inline: Any = njit(forceinline=True, **_OPTIONS)
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_REQUESTED = vars(config)["CPU_FEATURES"]  # Numba adds its settings to that module at run time
+_FEATURES = codegen.get_host_cpu_features() if _REQUESTED is None else _REQUESTED
 _HAS_AVX512 = "+avx512f" in _FEATURES.split(",")
 
 LANES = 16

@@ -32,6 +32,7 @@ EXPERIMENTS: dict[str, dict[str, list[str]]] = {
         f"receivers-{n}": [f"stage.receivers={n}"] for n in (273, 200, 100, 50, 25)
     }
     | {f"refresh-{n}": [f"stage.refresh={n}"] for n in (1, 10)}
+    | {"receivers-25-refresh-1": ["stage.receivers=25", "stage.refresh=1"]}
     | {f"seed-{n}": [f"seed={n}"] for n in (1, 2)},
     "bp-salt-crop": METHODS
     | {

@@ -32,7 +32,8 @@ from daskfwi.waves.spectra import ramp
 from rows.simulation import PAPER_CLOCK, PAPER_SHAPE
 
 _SHOTS = 68
-_SAMPLED_PER_CORE = 2
+#: Shots timed on each core: enough that a gradient's set-up weighs little, but few for a slow peer.
+_SAMPLED_PER_CORE = {OURS: 8, "Devito": 8, "Deepwave": 2}
 _MUTE_RAMP = 0.5  # seconds
 
 
@@ -40,9 +41,10 @@ def reduced_gradient(options: Options) -> None:
     """One reduced-FWI gradient of all shots at the paper's size, on all cores."""
     grid = square_grid(PAPER_SHAPE, PAPER_SPACING)
     clock = Clock(PAPER_CLOCK.step, 7, 60, 0.0) if options.small else PAPER_CLOCK
-    sampled, middle = _SAMPLED_PER_CORE * options.cores, grid.shape[0] // 2
+    sampled = {name: count * options.cores for name, count in _SAMPLED_PER_CORE.items()}
+    middle = grid.shape[0] // 2
     receivers = PAPER_SPACING * np.array([(middle - 8, x) for x in range(0, 545, 2)])
-    columns = np.linspace(100, 444, sampled).round()
+    columns = np.linspace(100, 444, sampled[OURS]).round()
     sources = PAPER_SPACING * np.array([(middle + 6, x) for x in columns])
     truth, start, padded = marmousi(grid), linear_start(grid), PeerGrid(grid)
     wavelet, fastest = ricker_on(clock), truth.max()
@@ -50,7 +52,7 @@ def reduced_gradient(options: Options) -> None:
     say(
         "problem",
         f"{padded.pad(start).shape} padded nodes, {clock.steps} steps, {len(receivers)} receivers; "
-        f"{sampled} shots timed and scaled to {_SHOTS}",
+        f"shots timed and scaled to {_SHOTS}: {sampled}",
     )
 
     def shot_gradient(operator: WaveOperator, index: int) -> NDArray:
@@ -58,16 +60,16 @@ def reduced_gradient(options: Options) -> None:
         result = reduced_step(shot, data[index], lambda residual: weights[index] ** 2 * residual)
         return result.numerator * grid.cell
 
-    def our_gradient() -> NDArray:
+    def our_gradient(count: int) -> NDArray:
         operator = task("model", WaveOperator, grid, start, clock, fastest)
-        terms = [task("shot", shot_gradient, operator, index) for index in range(sampled)]
+        terms = [task("shot", shot_gradient, operator, index) for index in range(count)]
         return session.compute(ordered_sum("sum", terms))[0]
 
     with connect() as session, ExitStack() as stack:
         exact = WaveOperator(grid, truth, clock, fastest)
         with ThreadPoolExecutor(options.cores) as pool:
             data = list(pool.map(lambda at: exact.shot(at, receivers, wavelet).predict(), sources))
-        ours, actions = our_gradient(), {OURS: our_gradient}
+        actions = {OURS: partial(our_gradient, sampled[OURS])}
         shots = [
             {"source": padded.cells(source), "weight": weight}
             for source, weight in zip(sources, weights, strict=True)
@@ -78,11 +80,12 @@ def reduced_gradient(options: Options) -> None:
             seconds = timed(partial(team.make, kind, **arguments))
             seconds += timed(partial(team.call, "compile_gradient"))
             say(f"{name}'s set-up, excluded", f"{seconds:.1f} s to import, compile and tune")
-            team.deal("add_shot", shots)
+            team.deal("add_shot", shots[: sampled[name]])
             actions[name] = partial(team.gradient, padded.pad(start))
-            require_agreement(name, padded.crop(actions[name]()[1]), ours, 0.02, "the gradient")
+            theirs = padded.crop(actions[name]()[1])
+            require_agreement(name, theirs, our_gradient(sampled[name]), 0.02, "the gradient")
         times = alternate(actions, options.repeats)
-    show_times({name: values * _SHOTS / sampled for name, values in times.items()})
+    show_times({name: values * _SHOTS / sampled[name] for name, values in times.items()})
 
 
 def _before_echoes(

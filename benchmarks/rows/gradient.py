@@ -52,7 +52,8 @@ def reduced_gradient(options: Options) -> None:
     say(
         "problem",
         f"{padded.pad(start).shape} padded nodes, {clock.steps} steps, {len(receivers)} receivers; "
-        f"shots timed and scaled to {_SHOTS}: {sampled}",
+        f"shots timed and scaled to {_SHOTS}: "
+        + ", ".join(f"{count} for {name}" for name, count in sampled.items()),
     )
 
     def shot_gradient(operator: WaveOperator, index: int) -> NDArray:

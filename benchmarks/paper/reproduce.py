@@ -18,7 +18,7 @@ from daskfwi.runs.pipeline import load_pipeline
 PIPELINES = Path(__file__).parents[2] / "pipelines"
 BASELINES = {method: [f"stage.method={method}"] for method in ("reduced", "lbfgs")}
 METHODS = {"direct": [], "scalar": ["stage.method=scalar"], **BASELINES}
-KRYLOV = ["stage.iterations=3", "stage.damping=1e-3"]
+KRYLOV = ["stage.iterations=22", "stage.damping=1e-3"]
 
 #: For each pipeline, the variants and the keys that they override.
 EXPERIMENTS: dict[str, dict[str, list[str]]] = {
@@ -36,7 +36,8 @@ EXPERIMENTS: dict[str, dict[str, list[str]]] = {
     | {f"seed-{n}": [f"seed={n}"] for n in (1, 2)},
     "bp-salt-crop": METHODS
     | {
-        "direct-3": KRYLOV,
+        "direct-22": KRYLOV,
+        "direct-22-damped": [*KRYLOV, "stage.damping=1e-2"],
         "cg-100": [*KRYLOV, "stage.method=cg", "stage.inner_iterations=100"],
         "gmres-50": [*KRYLOV, "stage.method=gmres", "stage.inner_iterations=50"],
     },

@@ -85,14 +85,24 @@ def draw(runs: dict[str, xr.Dataset], folder: Path, logs: tuple[float, ...]) -> 
     models = {"True": first["true_velocity"], "Start": first["initial_velocity"]}
     models |= {name: run["velocity"] for name, run in runs.items()}
     plot_models(models, figure=Figure()).savefig(folder / "models.png", dpi=130)
-    figure = Figure(figsize=(4 * (2 + len(logs)), 4), layout="constrained")
-    axes = figure.subplots(1, 2 + len(logs))
-    for axis, quantity in zip(axes, ("misfit", "model_error"), strict=False):
+    figure = Figure(figsize=(8, 4), layout="constrained")
+    for axis, quantity in zip(figure.subplots(1, 2), ("misfit", "model_error"), strict=True):
         plot_convergence(list(runs.values()), quantity, ax=axis)
-    for axis, x in zip(axes[2:], logs, strict=True):
-        plot_logs(first, x=x, ax=axis)
     figure.savefig(folder / "curves.png", dpi=130)
+    if logs:
+        draw_logs(runs, logs).savefig(folder / "logs.png", dpi=100)
     write_report(list(runs.values()), folder / "report.html")
+
+
+def draw_logs(runs: dict[str, xr.Dataset], positions: tuple[float, ...]) -> Figure:
+    """Draw a column of velocity logs for each run, and a row for each position."""
+    figure = Figure(figsize=(3.3 * len(runs), 4 * len(positions)), layout="constrained")
+    axes = figure.subplots(len(positions), len(runs), sharex=True, squeeze=False)
+    for column, (name, run) in zip(axes.T, runs.items(), strict=True):
+        column[0].set_title(name, pad=24)  # above the legend
+        for axis, x in zip(column, positions, strict=True):
+            plot_logs(run, x=x, ax=axis)
+    return figure
 
 
 if __name__ == "__main__":

@@ -54,6 +54,11 @@ class PointSource:
     def read(self, first: int, stop: int) -> NDArray:
         return self._points.spread(self._samples[first:stop])
 
+    def peak(self) -> float:
+        """Return about the largest value in any of its snapshots."""
+        largest = np.abs(self._samples).max(axis=0, initial=0)
+        return float(np.abs(self._points.spread(largest[None])).max(initial=0))
+
 
 class VolumeSource:
     """A source at every node of the model: a stored wavefield times a weight."""

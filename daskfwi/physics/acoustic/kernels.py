@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daskfwi.physics.acoustic.stencil import Medium, advance_span
-from daskfwi.physics.acoustic.wavefront import Wavefront, follow, span
 from daskfwi.waves.injection import Port, correlate, inject, record
 from daskfwi.waves.layout import TILE_DEPTH
 from daskfwi.waves.simd import (
@@ -24,6 +23,7 @@ from daskfwi.waves.simd import (
     splat,
     store,
 )
+from daskfwi.waves.wavefront import Wavefront, follow, span
 
 
 @inline

@@ -15,7 +15,6 @@ from numpy.typing import DTypeLike, NDArray
 from daskfwi.physics.acoustic.kernels import advance
 from daskfwi.physics.acoustic.stencil import Medium
 from daskfwi.physics.acoustic.threads import visit_slabs
-from daskfwi.physics.acoustic.wavefront import faint_level, follow, wavefront_of
 from daskfwi.waves import buffers
 from daskfwi.waves.boundaries import layer_filters
 from daskfwi.waves.buffers import ProbeBuffer, SourceBuffer
@@ -25,6 +24,7 @@ from daskfwi.waves.layout import HALO, layout_of
 from daskfwi.waves.ports import Correlator, Probe, Source, VolumeSource
 from daskfwi.waves.simd import LANES, aligned_zeros
 from daskfwi.waves.taps import twice_differenced
+from daskfwi.waves.wavefront import Frame, Wavefront, faint_level, follow, wavefront_of
 
 _FEWEST_SNAPSHOTS = 4
 
@@ -109,8 +109,7 @@ class Propagator:
         rolling = [self._block(probe) for probe in probes if probe.home is None]
         block = min([*rolling, *(feed.block for feed in (*feeds, *kept))])
         drains = [ProbeBuffer(probe, self.dtype, block, last, backwards) for probe in probes]
-        nodes = [source.support.nodes for source in sources]
-        front = wavefront_of(self.layout, nodes, last, self.faint, lit)
+        front = self._wavefront(sources, last, lit)
         fields, closed = self._first_fields(feeds if differenced else []), (self._closed,) * 2
         with ThreadPoolExecutor(self.threads) as pool:
             for start in range(0, last + 1, block):
@@ -122,6 +121,13 @@ class Propagator:
                 for drain in drains:
                     drain.deliver(stop, scale * self._unit**2)
         return front.reached
+
+    def _wavefront(self, sources: Sequence[Source], last: int, lit: NDArray | None) -> Wavefront:
+        layout, nodes = self.layout, np.concatenate([source.support.nodes for source in sources])
+        corner = layout.halo[0] * layout.plane + layout.halo[1] * layout.width
+        frame = Frame(layout.shape, (layout.plane, layout.width, 1), corner)
+        places = np.array(np.unravel_index(nodes, layout.stored)).T - layout.halo
+        return wavefront_of(frame, places, (last, layout.sweep[1]), self.faint, lit)
 
     def _feed(
         self, source: Source, scale: float, backwards: bool, differenced: bool

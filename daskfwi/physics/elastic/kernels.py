@@ -15,8 +15,10 @@ from daskfwi.physics.elastic.stencil import (
     VZ,
     XZ,
     State,
-    add_increments,
+    add_normal,
+    add_one,
     advance_tile,
+    clear_increments,
 )
 from daskfwi.waves.injection import Port, inject, record
 from daskfwi.waves.simd import (
@@ -29,10 +31,11 @@ from daskfwi.waves.simd import (
     restore_mode,
     store,
 )
+from daskfwi.waves.wavefront import Wavefront, follow, span
 
 
 @inline
-def _relax(medium: Any, state: Any, row: Any) -> None:
+def _relax(medium: Any, state: Any, row: Any, columns: Any) -> None:
     """Take from a row's strain increments what the standard linear solids remember of them."""
     width, solids = medium.roots.shape[2], len(medium.relaxation)
     first, scratch = row % TILE_DEPTH * SCRATCH_ROWS * width, state.scratch
@@ -41,7 +44,7 @@ def _relax(medium: Any, state: Any, row: Any) -> None:
         for index in range(3):
             slot, place = first + index * width, row * solids + solid
             i, j = (3 * place + index) * width, (2 * place + index // 2) * width
-            for x in range(0, width, REGISTER):
+            for x in range(columns[0], columns[1], REGISTER):
                 total = fetch(scratch, slot + x)
                 # The derivatives' rows are free by now, and keep the strain for the later solids.
                 strain = fetch(scratch, slot + 3 * width + x) if solid else total
@@ -52,15 +55,23 @@ def _relax(medium: Any, state: Any, row: Any) -> None:
 
 
 @inline
-def _finish(medium: Any, state: Any, half: Any, row: Any) -> None:
+def _finish(medium: Any, state: Any, half: Any, row: Any, columns: Any) -> None:
     """Add a row's increments in the scratch array to the wavefield."""
-    width, scratch = medium.roots.shape[2], state.scratch
-    friction_z = fill(medium.layer_z[10 * row + 4])
-    for x in range(0, width, REGISTER):
-        i = row % TILE_DEPTH * SCRATCH_ROWS * width + x
-        increments = fetch(scratch, i), fetch(scratch, i + width), fetch(scratch, i + 2 * width)
+    roots, waves, scratch, width = medium.roots, state.waves, state.scratch, medium.roots.shape[2]
+    friction_z, halo = fill(medium.layer_z[10 * row + 4]), REACH * 5 * width
+    for x in range(columns[0], columns[1], REGISTER):
+        slot = row % TILE_DEPTH * SCRATCH_ROWS * width + x
+        i = (row * 5 + (0 if half else VX)) * width + x
         friction = friction_z * fetch(medium.columns, 8 * width + x)
-        add_increments(medium.roots, state.waves, (half, row * 5 * width + x), increments, friction)
+        first = fetch(roots, i) * fetch(scratch, slot)
+        second = fetch(roots, i + width) * fetch(scratch, slot + width)
+        if half:
+            add_normal(waves, i + halo, width, (first, second), friction)
+            shear = fetch(roots, i + XZ * width) * fetch(scratch, slot + XZ * width)
+            add_one(waves, i + halo + XZ * width, shear, friction)
+        else:
+            add_one(waves, i + halo, first, friction)
+            add_one(waves, i + halo + width, second, friction)
 
 
 @inline
@@ -101,7 +112,11 @@ def _takes(port: Any, tile: Any, step: Any) -> Any:
 
 @kernel
 def advance(
-    medium: Medium, state: State, ports: tuple[Port, Port, Port, Port], steps: tuple[int, int, int]
+    medium: Medium,
+    state: State,
+    ports: tuple[Port, Port, Port, Port],
+    front: Wavefront,
+    steps: tuple[int, int, int],
 ) -> None:
     """Take the time steps ``range(*steps)``, as many as its stride in each sweep down the tiles.
 
@@ -110,12 +125,14 @@ def advance(
     """
     mode = flush_denormals()
     (start, stop, stride), bands = steps, len(medium.roots) // TILE_DEPTH
-    points, volume, of_waves, of_increments = ports
+    (points, volume, of_waves, of_increments), width = ports, medium.roots.shape[2]
     for sweep in range(start, stop, stride):
         halves = 2 * min(stride, stop - sweep)
-        for front in range(bands + halves - 1):
-            for trailing in range(max(front - bands + 1, 0), min(front + 1, halves)):
-                half, step, band = trailing & 1, sweep + trailing // 2, front - trailing
+        follow(front, state.waves, sweep // stride)
+        rows, columns = span(front, sweep // stride, 0), span(front, sweep // stride, 2)
+        for lead in range(bands + halves - 1):
+            for trailing in range(max(lead - bands + 1, 0), min(lead + 1, halves)):
+                half, step, band = trailing & 1, sweep + trailing // 2, lead - trailing
                 tile, top = half * bands + band, band * TILE_DEPTH
                 # Here this step's velocities are new, and its stresses are not yet.
                 for probed in range(band, 2 * bands if half else 0, bands):
@@ -125,15 +142,19 @@ def advance(
                         record(of_waves, state.scratch, probed, step)
                 kept, relaxes = _takes(of_increments, tile, step), half * len(medium.relaxation) > 0
                 direct = not (kept or relaxes or _touches(points, tile) or _touches(volume, tile))
-                advance_tile(medium, state, half, top, direct)
+                stepped = rows[0] <= top < rows[1] and columns[0] < columns[1]
+                if kept and not (stepped and columns[1] - columns[0] == width):
+                    clear_increments(state, width, 0)
+                if stepped:
+                    advance_tile(medium, state, half, top, columns, direct)
                 if direct:
                     continue
                 inject(points, state.scratch, tile, step)
                 inject(volume, state.scratch, tile, step)
                 if kept:
                     record(of_increments, state.scratch, tile, step)
-                for row in range(top, top + TILE_DEPTH):
+                for row in range(top, top + TILE_DEPTH * stepped):
                     if relaxes:
-                        _relax(medium, state, row)
-                    _finish(medium, state, half, row)
+                        _relax(medium, state, row, columns)
+                    _finish(medium, state, half, row, columns)
     restore_mode(mode)

@@ -46,6 +46,7 @@ class Medium(NamedTuple):
     clear_columns: tuple[int, int]
     surface_rows: int  # those whose derivatives down are not the usual ones
     sloping: bool
+    solid: NDArray  # for each tile, whether it bears any shear stress
 
 
 def medium_of(
@@ -92,6 +93,7 @@ def medium_of(
         _clear(along, LANES),
         math.ceil(MOST_TAPS / TILE_DEPTH) * TILE_DEPTH * mesh.free_surface,
         mesh.sloping,
+        roots[:, SHEAR].reshape(-1, TILE_DEPTH * mesh.width).max(axis=1) > 0,
     )
 
 

@@ -19,8 +19,9 @@ from daskfwi.physics.elastic.stencil import SCRATCH_ROWS, State
 from daskfwi.waves import buffers
 from daskfwi.waves.buffers import ProbeBuffer, SourceBuffer
 from daskfwi.waves.injection import Port
-from daskfwi.waves.ports import Probe, Source
+from daskfwi.waves.ports import PointSource, Probe, Source
 from daskfwi.waves.simd import LANES, aligned_zeros
+from daskfwi.waves.wavefront import Frame, Wavefront, faint_level, wavefront_of
 
 _FEWEST_SNAPSHOTS = 4
 _CACHE_BYTES = 2**20  # for the rows that a sweep works on at once
@@ -33,6 +34,8 @@ class Propagator:
 
     def __init__(self, medium: Medium, step: float) -> None:
         self.medium, self.step, self.dtype = medium, step, medium.roots.dtype
+        #: Where the field has never passed this share of its source, it is not stepped.
+        self.faint = faint_level(self.dtype)
         height, _, width = medium.roots.shape
         self._sweep = min(max(_CACHE_BYTES // (_BYTES_A_COLUMN * width), 1), _LONGEST_SWEEP)
         nothing, no_nodes = np.zeros((0, 1), self.dtype), np.zeros(2 * height + 1, np.int64)
@@ -46,11 +49,15 @@ class Propagator:
         rates: Probe | None = None,
         *,
         backwards: bool = False,
-    ) -> None:
+        lit: NDArray | None = None,
+    ) -> NDArray:
         """Simulate from rest with one or two sources φ, until the probes are full.
 
         `waves` takes Φ, and `rates` takes L Φ + φ: the strain rates and accelerations. The
         response is symmetric, so its adjoint is the same simulation run `backwards`.
+
+        Return the boxes that the wave has reached. A run backwards that only serves to be
+        multiplied with that wave may be given them as `lit`.
         """
         scale = max(abs(source.scale) for source in sources) or 1.0
         feeds = [
@@ -65,15 +72,33 @@ class Propagator:
             ProbeBuffer(probe, self.dtype, block, last, backwards) if probe else None
             for probe in (waves, rates)
         ]
-        state = self._at_rest()
+        state, front = self._at_rest(), self._wavefront(sources, scale, last, lit)
         for start in range(0, last + 1, block):
             stop = min(start + block, last + 1)
             inputs = (*(feed.port(start, stop) for feed in feeds), self._closed)[:2]
             outputs = (drain.port() if drain else self._closed for drain in drains)
-            advance(self.medium, state, (*inputs, *outputs), (start, stop, self._sweep))
+            advance(self.medium, state, (*inputs, *outputs), front, (start, stop, self._sweep))
             for drain, unit in zip(drains, (self.step, 1.0), strict=True):
                 if drain:
                     drain.deliver(stop, scale * unit)
+        return front.reached
+
+    def _wavefront(
+        self, sources: Sequence[Source], scale: float, last: int, lit: NDArray | None
+    ) -> Wavefront:
+        """Return the boxes to step, whose middle axis is the five fields."""
+        height, fields, width = shape = self.medium.roots.shape
+        places, peak = [], 0.0
+        for source in sources:
+            support = source.support
+            tiles = np.repeat(np.arange(len(support.starts) - 1), np.diff(support.starts))
+            rows = tiles * TILE_DEPTH % height + support.nodes // (SCRATCH_ROWS * width)
+            places.append(np.column_stack([rows, 0 * rows, support.nodes % width]))
+            if isinstance(source, PointSource):  # Its weights hold a modulus or a density.
+                peak = max(peak, source.peak() * abs(source.scale) / scale)
+        frame = Frame(shape, (fields * width, width, 1), REACH * fields * width)
+        faint = self.faint * peak if self.faint > 0 else self.faint
+        return wavefront_of(frame, np.concatenate(places), (last, self._sweep), faint, lit)
 
     def _at_rest(self) -> State:
         medium = self.medium

@@ -5,7 +5,7 @@ the strain rate, and the particle acceleration if density is unknown.
 """
 
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,7 +70,7 @@ class Shot:
     def correlate(self, traces: NDArray, acceleration: Wavefield) -> tuple[NDArray, NDArray]:
         operator, interval = self.operator, self.operator.time_axis.interval
         probe = Correlator(operator.volume, acceleration, taps.pick(self._every))
-        self._run([self._adjoint_source(traces, _ALL, 0)], probe, backwards=True)
+        self._run([self._adjoint_source(traces, _ALL, 0)], probe, backwards=True, lit=probe.lit)
         product, square = probe.sums()
         return operator.gathered(product * interval, 1), operator.gathered(square * interval, 2)
 
@@ -85,7 +85,7 @@ class Shot:
     def _accelerate(self, sources: list[Source], recorder: Probe | None) -> Wavefield:
         field = self.operator.blank_field()
         rates = SnapshotRecorder(self.operator.volume, field, taps.pick(self._every))
-        self._run(sources, recorder, rates)
+        field.lit = self._run(sources, recorder, rates)
         return field
 
     def _adjoint_field(self, traces: NDArray, channels: NDArray | slice, use: NDArray) -> Wavefield:
@@ -127,10 +127,10 @@ class Shot:
         sources: list[Source],
         waves: Probe | None,
         rates: Probe | None = None,
-        backwards: bool = False,
-    ) -> None:
+        **options: Any,
+    ) -> NDArray:
         self.simulations += 1
-        self.operator.propagator.run(sources, waves, rates, backwards=backwards)
+        return self.operator.propagator.run(sources, waves, rates, **options)
 
 
 @lru_cache(maxsize=32)

@@ -3,6 +3,10 @@
 The wavefield is an array (row, field, column) of σxx, σzz and σxz, each times its share of a cell,
 and of vx and vz. What a half step adds to them passes through *increments*, which are scaled so
 that their squares are energy. Sources are added to these, in a scratch array.
+
+A half step takes two *pairs* of derivatives, each of one along x and one down. The first pair lands
+between the columns, and drives vx or σxz. The second drives vz, or both normal stresses. Each pair
+has a loop of its own, which leaves it few enough values for sixteen registers.
 """
 
 from typing import Any, NamedTuple
@@ -13,13 +17,14 @@ from daskfwi.physics.elastic.differences import REACH
 from daskfwi.physics.elastic.medium import MOST_TAPS
 from daskfwi.physics.elastic.mesh import TILE_DEPTH
 from daskfwi.waves import simd
-from daskfwi.waves.simd import LANES, REGISTER, fetch, fill, inline, store, window
+from daskfwi.waves.simd import LANES, REGISTER, fetch, fill, fill_from, inline, store, window
 
 XX, ZZ, XZ, VX, VZ = range(5)
 #: For each of a tile's rows the scratch array has three increments and four derivatives. After
 #: them comes a spare row, with a vector of zeros on either side.
 SCRATCH_ROWS = 7
 _BESIDE = simd.REACH
+_CLEAR = (False, False, False, False)
 
 
 class State(NamedTuple):
@@ -34,7 +39,10 @@ class State(NamedTuple):
 
 @inline
 def _four(table: Any, i: Any) -> Any:
-    return fill(table[i]), fill(table[i + 1]), fill(table[i + 2]), fill(table[i + 3])
+    return (
+        fill_from(table, i), fill_from(table, i + 1), fill_from(table, i + 2),
+        fill_from(table, i + 3),
+    )  # fmt: skip
 
 
 @inline
@@ -48,13 +56,14 @@ def _eight(values: Any, i: Any, stride: Any) -> Any:
 
 
 @inline
-def _seven(values: Any, i: Any) -> Any:
-    """Return the vectors from three columns before `i` to three after it."""
+def _along(values: Any, i: Any, behind: Any) -> Any:
+    """Return the eight vectors around the place half a column ahead of `i`, or `behind` it."""
     left, at, right = fetch(values, i - _BESIDE), fetch(values, i), fetch(values, i + _BESIDE)
-    return (
+    seven = (
         window(left, at, right, -3), window(left, at, right, -2), window(left, at, right, -1), at,
         window(left, at, right, 1), window(left, at, right, 2), window(left, at, right, 3),
     )  # fmt: skip
+    return (fetch(values, i - 4),) + seven if behind else seven + (fetch(values, i + 4),)  # noqa: RUF005
 
 
 @inline
@@ -85,7 +94,7 @@ def _inputs(half: Any, row: Any, width: Any) -> Any:
 
 
 @inline
-def tabulate(medium: Any, state: Any, half: Any, row: Any) -> None:
+def _tabulate(medium: Any, state: Any, half: Any, row: Any, span: Any) -> None:
     """Put into the scratch array the derivatives down near a surface, and a slope's part of ∂x."""
     width, scratch, means = medium.roots.shape[2], state.scratch, _four(medium.weights, 4)
     first_slot = row % TILE_DEPTH * SCRATCH_ROWS
@@ -96,14 +105,14 @@ def tabulate(medium: Any, state: Any, half: Any, row: Any) -> None:
         weights = _four(taps, 0) + _four(taps, 4) + (fill(taps[8]), fill(taps[9]))
         # The tilt belongs where the stress is, which makes one half the other's transpose.
         tilt = (index if half else 5 - index) * width
-        for x in range(0, width, REGISTER):
+        for x in range(max(span[0] - REGISTER, 0), min(span[1] + REGISTER, width), REGISTER):
             total = weights[0] * fetch(state.waves, first + x)
             for tap in range(1, MOST_TAPS):
                 total = total + weights[tap] * fetch(state.waves, first + tap * 5 * width + x)
             if index >= 2 and not half:
                 total = total * fetch(medium.columns, tilt + x)
             store(scratch, (out if index < 2 else spare) + x, total)
-        for x in range(0, width if index >= 2 else 0, REGISTER):
+        for x in range(span[0], span[1] if index >= 2 else 0, REGISTER):
             u = _eight(scratch, spare + x + 2 - index, 1)
             total = means[3] * (u[7] + u[0]) + means[2] * (u[6] + u[1])
             total = total + means[1] * (u[5] + u[2]) + means[0] * (u[4] + u[3])
@@ -111,106 +120,124 @@ def tabulate(medium: Any, state: Any, half: Any, row: Any) -> None:
 
 
 @inline
-def add_increments(roots: Any, waves: Any, place: Any, increments: Any, friction: Any) -> None:
-    """Add increments to the wavefield. `place` is the half step, and an index into the roots."""
-    (half, i), width = place, roots.shape[2]
-    j = i + 5 * REACH * width
-    if half:
-        bulk, deviator = fetch(roots, i) * increments[0], fetch(roots, i + width) * increments[1]
-        xx, zz = fetch(waves, j) + bulk + deviator, fetch(waves, j + width) + bulk - deviator
-        xz = fetch(waves, j + XZ * width) + fetch(roots, i + XZ * width) * increments[2]
-        store(waves, j, xx * friction)
-        store(waves, j + ZZ * width, zz * friction)
-        store(waves, j + XZ * width, xz * friction)
-    else:
-        vx = fetch(waves, j + VX * width) + fetch(roots, i + VX * width) * increments[0]
-        vz = fetch(waves, j + VZ * width) + fetch(roots, i + VZ * width) * increments[1]
-        store(waves, j + VX * width, vx * friction)
-        store(waves, j + VZ * width, vz * friction)
+def add_one(waves: Any, j: Any, change: Any, friction: Any) -> None:
+    """Add to a velocity or to the shear stress."""
+    store(waves, j, (fetch(waves, j) + change) * friction)
 
 
 @inline
-def _advance_columns(medium: Any, state: Any, place: Any, span: Any, special: Any) -> None:
-    """Work out the increments in a span of a tile's columns, four vectors at a time.
+def add_normal(waves: Any, j: Any, width: Any, changes: Any, friction: Any) -> None:
+    """Add to the mean of the normal stresses, and to half their difference."""
+    add_one(waves, j, changes[0] + changes[1], friction)
+    add_one(waves, j + ZZ * width, changes[0] - changes[1], friction)
+
+
+@inline
+def _advance_vector(medium: Any, state: Any, kind: Any, special: Any, place: Any, u: Any) -> None:
+    """Work out one pair's increments in one vector, given its weights and the values down."""
+    (half, pair, direct), (in_x, in_z, tabulated, sloping) = kind, special
+    (row, x, skipped), (weights, aspect, down) = place, u
+    columns, roots, waves, scratch = medium.columns, medium.roots, state.waves, state.scratch
+    width, friction = roots.shape[2], fill(waves.dtype.type(1))
+    slot = row % TILE_DEPTH * SCRATCH_ROWS * width + x
+    dz = fetch(scratch, slot + (3 + pair) * width) if tabulated else _difference(down, weights)
+    dz = dz * aspect
+    dx = _difference(_along(waves, _inputs(half, row, width)[2 + pair] + x, pair), weights)
+    if in_x:
+        sides = width - (medium.clear_columns[1] - medium.clear_columns[0])
+        j = ((2 * row + half) * 2 + pair) * sides + x - skipped
+        decay, gain = fetch(columns, (4 + pair) * width + x), fetch(columns, (6 + pair) * width + x)
+        dx, friction = _absorb(dx, decay, gain, state.layer_x, j), fetch(columns, 8 * width + x)
+    if in_z:
+        (top, bottom), layer, k = medium.clear_rows, medium.layer_z, 5 * (2 * row + half)
+        j = ((2 * (row if row < top else row - (bottom - top)) + half) * 2 + pair) * width + x
+        decay, gain = fill_from(layer, k + 2 * pair), fill_from(layer, k + 2 * pair + 1)
+        dz = _absorb(dz, decay, gain, state.layer_z, j)
+        friction = friction * fill_from(layer, k + 4)
+    if sloping:
+        dx = dx + fetch(scratch, slot + (5 + pair) * width)
+    i, halo = row * 5 * width + x, REACH * 5 * width
+    if half and pair:
+        bulk, deviator = fetch(roots, i), fetch(roots, i + width)
+        increments = bulk * (dx + dz), deviator * (dx - dz)
+        if direct:
+            changes = bulk * increments[0], deviator * increments[1]
+            add_normal(waves, i + halo, width, changes, friction)
+        else:
+            store(scratch, slot, increments[0])
+            store(scratch, slot + width, increments[1])
+        return
+    i += (XZ if half else VX + pair) * width
+    root = fetch(roots, i)
+    if direct:
+        add_one(waves, i + halo, root * (root * (dx + dz)), friction)
+    else:
+        store(scratch, slot + (XZ if half else pair) * width, root * (dx + dz))
+
+
+@inline
+def _advance_rows(medium: Any, state: Any, kind: Any, special: Any, row: Any, span: Any) -> None:
+    """Work out one pair's increments in a span of two rows, which share the values down.
 
     `special` tells whether the span lies in the layer along x, in that along z, near a free
     surface, and under a slope. Where these are constants, the compiler drops the rest.
     """
-    (half, first_row, direct), (in_x, in_z, tabulated, sloping) = place, special
-    width, columns, roots, layer = (
-        medium.roots.shape[2],
-        medium.columns,
-        medium.roots,
-        medium.layer_z,
-    )
-    waves, scratch, weights = state.waves, state.scratch, _four(medium.weights, 0)
-    starts, down, one = _inputs(half, first_row, width), 5 * width, fill(waves.dtype.type(1))
-    first_z, second_z = starts[0] - (1 - half) * down, starts[1] - half * down
-    (top, bottom), (left, right) = medium.clear_rows, medium.clear_columns
-    sides, skipped = width - (right - left), right - left if span[0] else 0
+    half, pair, width = kind[0], kind[1], medium.roots.shape[2]
+    weights, down, level = _four(medium.weights, 0), 5 * width, fill_from(medium.columns, 0)
+    first = _inputs(half, row, width)[pair] - (half == pair) * down
+    left, right = medium.clear_columns
+    skipped = right - left if span[0] >= right else 0
     for x in range(span[0], span[1], REGISTER):
-        above = _eight(waves, first_z + x, down)[:7], _eight(waves, second_z + x, down)[:7]
-        aspects = fetch(columns, x), fetch(columns, width + x)
-        for level in range(TILE_DEPTH):
-            row, i, slot = first_row + level, level * down + x, level * SCRATCH_ROWS * width + x
-            first = above[0] + (fetch(waves, first_z + i + 4 * down),)
-            second = above[1] + (fetch(waves, second_z + i + 4 * down),)
-            above = first[1:], second[1:]
-            if tabulated:
-                z0, z1 = fetch(scratch, slot + 3 * width), fetch(scratch, slot + 4 * width)
-            else:
-                z0, z1 = _difference(first, weights), _difference(second, weights)
-            z0, z1, j, k = z0 * aspects[0], z1 * aspects[1], starts[2] + i, starts[3] + i
-            x0 = _difference(_seven(waves, j) + (fetch(waves, j + 4),), weights)  # noqa: RUF005
-            x1 = _difference((fetch(waves, k - 4),) + _seven(waves, k), weights)  # noqa: RUF005
-            friction = one
-            if in_x:
-                j, friction = (
-                    (2 * row + half) * 2 * sides + x - skipped,
-                    fetch(columns, 8 * width + x),
-                )
-                decay, gain = fetch(columns, 4 * width + x), fetch(columns, 6 * width + x)
-                x0 = _absorb(x0, decay, gain, state.layer_x, j)
-                decay, gain = fetch(columns, 5 * width + x), fetch(columns, 7 * width + x)
-                x1 = _absorb(x1, decay, gain, state.layer_x, j + sides)
-            if in_z:
-                j = (2 * (row if row < top else row - (bottom - top)) + half) * 2 * width + x
-                k = 5 * (2 * row + half)
-                filters, friction = _four(layer, k), friction * fill(layer[k + 4])
-                z0 = _absorb(z0, filters[0], filters[1], state.layer_z, j)
-                z1 = _absorb(z1, filters[2], filters[3], state.layer_z, j + width)
-            if sloping:
-                x0, x1 = (
-                    x0 + fetch(scratch, slot + 5 * width),
-                    x1 + fetch(scratch, slot + 6 * width),
-                )
-            i += first_row * down
-            if half:
-                bulk, deviator = fetch(roots, i) * (x1 + z1), fetch(roots, i + width) * (x1 - z1)
-                increments = (bulk, deviator, fetch(roots, i + XZ * width) * (x0 + z0))
-            else:
-                along = fetch(roots, i + VX * width) * (x0 + z0)
-                increments = (along, fetch(roots, i + VZ * width) * (x1 + z1), along)
-            if direct:
-                add_increments(roots, waves, (half, i), increments, friction)
-            else:
-                store(scratch, slot, increments[0])
-                store(scratch, slot + width, increments[1])
-                store(scratch, slot + 2 * width, increments[2])
+        aspect = fetch(medium.columns, pair * width + x) if special[3] else level
+        u = _eight(state.waves, first + x, down)
+        _advance_vector(medium, state, kind, special, (row, x, skipped), (weights, aspect, u))
+        u = u[1:] + (fetch(state.waves, first + x + 5 * down),)  # noqa: RUF005
+        _advance_vector(medium, state, kind, special, (row + 1, x, skipped), (weights, aspect, u))
 
 
 @inline
-def advance_tile(medium: Any, state: Any, half: Any, row: Any, direct: Any) -> None:
-    """Work out the increments from `row` down. Add them if `direct`, or else keep them."""
-    (top, bottom), (left, right) = medium.clear_rows, medium.clear_columns
-    in_z, tabulated = not top <= row < bottom, row < medium.surface_rows
-    for level in range(TILE_DEPTH if tabulated or medium.sloping else 0):
-        tabulate(medium, state, half, row + level)
-    edges, place = (0, left, right, medium.roots.shape[2]), (half, row, direct)
-    for part in range(3):
-        span = (edges[part], edges[part + 1])
-        special = (part != 1, in_z, tabulated, medium.sloping)
-        if special[0] or in_z or tabulated or medium.sloping:
-            _advance_columns(medium, state, place, span, special)
-        else:
-            _advance_columns(medium, state, place, span, (False, False, False, False))
+def _advance_pair(medium: Any, state: Any, kind: Any, top: Any, span: Any) -> None:
+    """Take a tile's span in parts, of which the common ones have loops without branches."""
+    (half, pair, direct), (left, right) = kind, medium.clear_columns
+    in_z = not medium.clear_rows[0] <= top < medium.clear_rows[1]
+    tabulated, sloping = top < medium.surface_rows, medium.sloping
+    edges = (span[0], min(max(left, span[0]), span[1]), max(min(right, span[1]), span[0]), span[1])
+    for row in range(top, top + TILE_DEPTH, 2):
+        for part in range(3):
+            columns, in_x = (edges[part], edges[part + 1]), part != 1
+            if tabulated or (in_x and in_z) or (sloping and (in_x or in_z)):
+                _advance_rows(medium, state, kind, (in_x, in_z, tabulated, sloping), row, columns)
+            elif sloping:
+                _advance_rows(medium, state, kind, (False, False, False, True), row, columns)
+            elif in_x:
+                _advance_rows(medium, state, kind, (True, False, False, False), row, columns)
+            elif in_z:
+                _advance_rows(medium, state, kind, (False, True, False, False), row, columns)
+            elif direct:
+                _advance_rows(medium, state, (half, pair, True), _CLEAR, row, columns)
+            else:
+                _advance_rows(medium, state, (half, pair, False), _CLEAR, row, columns)
+
+
+@inline
+def clear_increments(state: Any, width: Any, first: Any) -> None:
+    """Set a tile's increments in the scratch array to zero, from the `first` of the three on."""
+    zero = fill(state.scratch.dtype.type(0))
+    for slot in range(0, TILE_DEPTH * SCRATCH_ROWS * width, SCRATCH_ROWS * width):
+        for i in range(slot + first * width, slot + 3 * width, REGISTER):
+            store(state.scratch, i, zero)
+
+
+@inline
+def advance_tile(medium: Any, state: Any, half: Any, top: Any, span: Any, direct: Any) -> None:
+    """Work out the increments in a span of columns. Add them if `direct`, or else keep them."""
+    for level in range(TILE_DEPTH if top < medium.surface_rows or medium.sloping else 0):
+        _tabulate(medium, state, half, top + level, span)
+    if not half or medium.solid[top // TILE_DEPTH]:
+        _advance_pair(medium, state, (half, 0, direct), top, span)
+    elif not direct:
+        clear_increments(state, medium.roots.shape[2], XZ)
+    if half:
+        _advance_pair(medium, state, (1, 1, direct), top, span)
+    else:
+        _advance_pair(medium, state, (0, 1, direct), top, span)

@@ -1,5 +1,7 @@
 """The elastic kernel against its plain twin, and its stability over long records."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -68,3 +70,30 @@ def test_nothing_grows_in_a_long_record_at_the_longest_step(top, below, surface)
     traces = operator.shot(np.array([75, 33]), np.array([[65, 10], [80, 250]]), wavelet).predict()
     first, second, _, last = (traces.reshape(2, 4, -1) ** 2).sum(axis=(0, 2))
     assert last < 1.01 * second < first  # A wave that is trapped in a hill rings on, unchanged.
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"source": "force_z"}, {"q": True}, {"surface": 12 + 10 * np.sin(np.arange(240) / 4)}],
+    ids=["force", "Q", "topography"],
+)
+def test_leaving_the_unreached_nodes_at_rest_changes_nothing(options):
+    physics = rough((70, 240), surface=options.get("surface"), q="q" in options)
+    physics = replace(
+        physics, source=options.get("source", "pressure"), components=("pressure", "velocity_x")
+    )
+
+    def results(faint):
+        generator, axis = np.random.default_rng(2), TimeAxis(physics.longest_step, 3, 60, 0.0)
+        operator = physics.operator(physics.start, axis, dtype=np.float64)
+        operator.propagator.faint *= faint
+        receivers, wavelet = generator.uniform(40, (500, 2300), (30, 2)), generator.normal(size=60)
+        shot = operator.shot(np.array([60.0, 700]), receivers, wavelet, np.arange(30) % 2)
+        traces, rates = shot.predict_and_accelerate()
+        sums = shot.correlate(generator.standard_normal((30, 60)), rates)
+        return np.diff(rates.lit).prod(axis=1).sum(), traces, *sums[0], *sums[1]
+
+    (fewer, *found), (every, *expected) = results(1), results(-1)
+    assert fewer < 0.8 * every
+    for ours, theirs in zip(found, expected, strict=True):
+        assert np.abs(ours - theirs).max() < 1e-13 * np.abs(theirs).max()

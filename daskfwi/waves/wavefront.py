@@ -4,17 +4,24 @@ The box starts around the sources. Before each sweep, a face moves outwards for 
 a few nodes inside it is more than faint. What is left out lies far below the rounding errors.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from daskfwi.waves.layout import TILE_DEPTH, Layout
+from daskfwi.waves.layout import TILE_DEPTH
 from daskfwi.waves.simd import LANES, inline, kernel
 
 _GUARD = 8  # nodes: more than a wave crosses in one sweep
-_START = 16  # nodes around the sources, as a sudden onset spreads faster than the wave
+_START = 20  # nodes around the sources, as a sudden onset spreads faster than the wave
+
+
+class Frame(NamedTuple):
+    """Where the stepped nodes lie in a flat field, along three axes."""
+
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+    corner: int
 
 
 class Wavefront(NamedTuple):
@@ -35,26 +42,25 @@ def faint_level(dtype: DTypeLike) -> float:
 
 
 def wavefront_of(
-    layout: Layout, sources: Sequence[NDArray], last: int, faint: float, lit: NDArray | None = None
+    frame: Frame, sources: NDArray, sweeps: tuple[int, int], faint: float, lit: NDArray | None
 ) -> Wavefront:
-    """Return the boxes for steps up to `last`, of sources on the vectors that start at some nodes.
+    """Return the boxes of a run whose `sweeps` are its last step and the steps in each.
 
-    A run backwards that only serves to be multiplied with an earlier one needs no more than that
-    had reached, `lit`: no wave from elsewhere can catch up with its front.
+    `sources` are the places (vector, axis) in the frame at which the sources' vectors start. A run
+    backwards that only serves to be multiplied with an earlier one needs no more than that had
+    reached, `lit`: no wave from elsewhere can catch up with its front.
     """
-    depth, moves = layout.sweep[1], np.array([TILE_DEPTH, TILE_DEPTH, LANES])
+    (last, depth), moves = sweeps, np.array([TILE_DEPTH, TILE_DEPTH, LANES])
     whole = np.zeros((last // depth + 1, 3, 2), np.int64)
-    whole[..., 1] = layout.shape
+    whole[..., 1] = frame.shape
     reached = whole.copy()
-    if len(nodes := np.concatenate(sources)):
-        places = np.array(np.unravel_index(nodes, layout.stored)).T - layout.halo
-        first = (places.min(axis=0) - _START) // moves * moves
-        stop = ((places.max(axis=0) + _START) // moves + 1) * moves
-        reached[0] = np.column_stack([np.maximum(first, 0), np.minimum(stop, layout.shape)])
+    if len(sources):
+        first = (sources.min(axis=0) - _START) // moves * moves
+        stop = ((sources.max(axis=0) + _START) // moves + 1) * moves
+        reached[0] = np.column_stack([np.maximum(first, 0), np.minimum(stop, frame.shape)])
     wanted = whole if lit is None else lit[(last - depth * np.arange(len(whole))) // depth]
-    axes = np.column_stack([layout.shape, (layout.plane, layout.width, 1), moves])
-    corner = layout.halo[0] * layout.plane + layout.halo[1] * layout.width
-    return Wavefront(reached, wanted, axes.astype(np.int64), corner, faint)
+    axes = np.column_stack([frame.shape, frame.strides, moves])
+    return Wavefront(reached, wanted, axes.astype(np.int64), frame.corner, faint)
 
 
 @inline

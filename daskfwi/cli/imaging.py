@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from daskfwi.cli.common import open_session, read_inputs, require_new, say
-from daskfwi.cli.options import Overrides, PipelineFile, Scheduler, Workers
+from daskfwi.cli.options import Force, Overrides, PipelineFile, Scheduler, Workers
 from daskfwi.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def migrate(
     workers: Workers = None,
     scheduler: Scheduler = None,
     overrides: Overrides = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    force: Force = False,
 ) -> None:
     """Make a reverse-time image of a pipeline's shots, in its initial model or in a run's."""
     from daskfwi.formats.export import model_target, write_model

@@ -14,6 +14,7 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Join a Dask scheduler, by address or file.")
 ]
+Force = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in stage.1.iterations=80."),

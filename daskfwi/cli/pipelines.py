@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from daskfwi.cli.common import open_session, read_inputs, require_new, resumable, say
-from daskfwi.cli.options import Out, Overrides, PipelineFile, Scheduler, Workers
+from daskfwi.cli.options import Force, Out, Overrides, PipelineFile, Scheduler, Workers
 
 
 def check(
@@ -49,7 +49,7 @@ def simulate(
     workers: Workers = None,
     scheduler: Scheduler = None,
     overrides: Overrides = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    force: Force = False,
 ) -> None:
     """Simulate a pipeline's shots in its true model, or else in its initial one."""
     from daskfwi.formats import write_shots

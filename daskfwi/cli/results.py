@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from daskfwi.cli.common import require_new, say
-from daskfwi.cli.options import Run
+from daskfwi.cli.options import Force, Run
 
 
 def status(run: Run) -> None:
@@ -50,7 +50,7 @@ def export(
     iteration: Annotated[
         int | None, typer.Option(help="A saved model, in place of the last.")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    force: Force = False,
 ) -> None:
     """Write a run's velocity for other tools, and any vs, density and q beside it (NAME.vs.sgy)."""
     from daskfwi.formats import write_model

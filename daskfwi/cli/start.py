@@ -1,4 +1,4 @@
-"""Commands for getting started: ``demo``, ``init`` and ``info``."""
+"""Commands for getting started: ``demo``, ``fetch``, ``init`` and ``info``."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +7,8 @@ import typer
 
 from daskfwi.cli.common import resumable, say
 from daskfwi.errors import InputError
+
+_NEXT = "run `daskfwi check` and `daskfwi run` on it."
 
 
 def demo(
@@ -61,11 +63,10 @@ def init(
                 raise
             say(f"No pipeline could be proposed for the records in {place}. {error}")
         else:
-            say(f"{summary}\nWrote {write_template(path, text)}. Read its comments, then run")
-            say("`daskfwi check` and `daskfwi run` on it.")
+            say(f"{summary}\nWrote {write_template(path, text)}. Read its comments, then {_NEXT}")
             return
     write_template(path)
-    say(f"Wrote {path}. Name your files in it, then run `daskfwi check` and `daskfwi run` on it.")
+    say(f"Wrote {path}. Name your files in it, then {_NEXT}")
 
 
 def info(

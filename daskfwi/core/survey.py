@@ -151,14 +151,19 @@ class Survey:
         )
 
     def __repr__(self) -> str:
-        x = np.concatenate([self.sources[:, -1], self.stations[:, -1]]).round(6) + 0.0
-        return (
-            f"<Survey: {len(self.sources)} shots, {self.receivers.shape[-2]} receivers, "
-            f"{'moving' if self.moving else 'fixed'} spread, x from {x.min():g} to {x.max():g} m>"
-        )
+        return f"<Survey: {describe_survey(self)}>"
 
     def _repr_html_(self) -> str:
-        return xr.Dataset(coords=self.coords, attrs={"survey": repr(self)[9:-1]})._repr_html_()
+        return xr.Dataset(coords=self.coords, attrs={"survey": describe_survey(self)})._repr_html_()
+
+
+def describe_survey(survey: Survey) -> str:
+    """Say in a line how many shots and receivers a survey has, and where they lie."""
+    x = np.concatenate([survey.sources[:, -1], survey.stations[:, -1]]).round(6) + 0.0
+    return (
+        f"{len(survey.sources)} shots, {survey.receivers.shape[-2]} receivers, "
+        f"{'moving' if survey.moving else 'fixed'} spread, x from {x.min():g} to {x.max():g} m"
+    )
 
 
 def _stack(kind: str, *axes: ArrayLike | None) -> NDArray:

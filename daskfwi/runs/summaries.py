@@ -7,7 +7,7 @@ from dask.utils import format_bytes
 
 from daskfwi.cluster.connection import ClusterSettings, connect
 from daskfwi.core import stores
-from daskfwi.core.survey import Survey
+from daskfwi.core.survey import Survey, describe_survey
 from daskfwi.inversion.plan import Plan
 from daskfwi.inversion.stage import Resources
 from daskfwi.report.units import format_duration
@@ -34,15 +34,16 @@ def check_job(job: Job, out: str, workers: int | None, cluster: ClusterSettings)
     processes = workers or (cluster.jobs if cluster.kind else 0)
     wall += estimate.WORKER_SECONDS * (processes > 0)
     cpu += estimate.WORKER_SECONDS * processes
-    times, grid = problem.times, problem.grid
+    times, grid, limits = problem.times, problem.grid, "fixed"
+    if "velocity" in problem.physics.unknowns:
+        limits = "bounds {:.0f} to {:.0f}".format(*problem.bounds)
     return "\n".join(
         [
-            f"Survey   {repr(Survey.of(problem.shots))[9:-1]}"
+            f"Survey   {describe_survey(Survey.of(problem.shots))}"
             + ", inverted by reciprocity" * problem.reversed,
             f"Data     {len(times)} samples from {times[0]:g} to {times[-1]:g} s",
             f"Model    {_by(grid.shape)} nodes of {_by(grid.spacing)} m, "
-            f"{problem.initial.min():.0f} to {problem.initial.max():.0f} m/s, bounds "
-            f"{problem.bounds[0]:.0f} to {problem.bounds[1]:.0f}",
+            f"{problem.initial.min():.0f} to {problem.initial.max():.0f} m/s, {limits}",
             *describe_earth(problem),
             *(_describe(plan) for plan in job.plans),
             f"Memory   {format_bytes(cost.memory + processes * estimate.WORKER_BYTES)} in all, "

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from daskfwi.core.settings import explain
+from daskfwi.core.survey import describe_survey
 from daskfwi.errors import InputError
 from daskfwi.formats.files import existing, kind_of, shot_files
 from daskfwi.pipeline.inputs import TABLES
@@ -42,7 +43,7 @@ def propose(names: Sequence[str], given: Mapping[str, Any], folder: Path) -> tup
     reading = work_out(files, tables, given)
     setup = Setup(reading)
     sure = float(np.isfinite(reading.picks).mean())
-    survey = f"{repr(setup.survey)[9:-1]}; first breaks on {sure:.0%} of traces."
+    survey = f"{describe_survey(setup.survey)}; first breaks on {sure:.0%} of traces."
     setup.data.keys = {"shots": _pattern(records, files), **setup.data.keys}
     lines = [
         "# Proposed by `daskfwi init`. Paths are relative to this file.",

@@ -15,8 +15,10 @@ from daskfwi.inversion.data.records import live_traces
 _SAMPLES_PER_PERIOD = 48  # of the windows in which onsets are timed
 _SMOOTHING = 0.03  # periods: the deviation of a Gaussian against noise above the band
 _FAINTEST = 1e-3  # of a trace's peak: nothing weaker is an arrival
+_FLICKER = 10  # the factor by which the energy of noise varies within a few periods
 _BEFORE_SHOT = 0.3  # how much an arrival counts that precedes the shot, as the crew's steps do
 _PRECEDENCE = 0.8  # how much an earlier arrival counts against a later one
+_LEAST_RISE = 0.3  # Noise alone rises by less, and does not count as an earlier arrival.
 _ONSET_LEVEL = 0.08  # of the first swing: what lies below this counts as quiet
 _BEFORE, _AFTER = 1.5, 0.35  # periods around an arrival, in which its onset is sought
 _ARRIVAL_STIFFNESS, _ONSET_STIFFNESS = 2.0, 1.5  # the cost of a jump by one period
@@ -89,12 +91,18 @@ def pick_gather(
 
 
 def _recorded(traces: NDArray) -> tuple[NDArray, int]:
-    """Scale traces to a peak of one, and drop the zeros that pad a record's start."""
-    starts = (traces != 0).argmax(axis=1)
-    first = int(starts[0]) if len(starts) > 2 and np.ptp(starts) < 3 else 0
-    first = min(first, max(traces.shape[1] - 8, 0))
+    """Scale traces to a peak of one, and drop the zeros that pad a record at either end."""
+    first = _padding(traces)
     traces = traces[:, first:].astype(float)
+    traces = traces[:, : traces.shape[1] - _padding(traces[:, ::-1])]
     return traces / (np.abs(traces).max(axis=1, keepdims=True) + 1e-300), first
+
+
+def _padding(traces: NDArray) -> int:
+    """Count the zeros with which all traces begin alike."""
+    starts = (traces != 0).argmax(axis=1)
+    count = int(starts[0]) if len(starts) > 2 and np.ptp(starts) < 3 else 0
+    return min(count, max(traces.shape[1] - 8, 0))
 
 
 def _smoothed(traces: NDArray, period: float) -> NDArray:
@@ -105,19 +113,39 @@ def _smoothed(traces: NDArray, period: float) -> NDArray:
 
 def _arrival_cost(traces: NDArray, period: float, zero: float) -> NDArray:
     """Return a cost (trace, time) that is least where the energy first rises far above the past."""
-    length, memory = max(round(period / 2), 2), 2 * round(2 * period) + 1
-    ahead = -(length // 2)
-    mean = ndimage.uniform_filter1d(traces, length, origin=ahead)
-    coming = ndimage.uniform_filter1d(traces**2, length, origin=ahead) - mean**2
-    coming = np.maximum(coming, 0) + _FAINTEST**2
-    quiet = np.quantile(coming, 0.05, axis=1, keepdims=True)
-    past = np.hstack([np.repeat(quiet, length, axis=1), coming])[:, : traces.shape[1]]
-    past[:, :length] = np.maximum(quiet, _running_variance(traces[:, :length]))
+    length, memory = _spans(period)
+    coming = _energy(traces, length)
+    # What preceded the record is taken to be like its opening, unless an arrival fills that.
+    before = np.minimum(_background(coming, memory), _FLICKER * coming[:, :1])
+    before = np.maximum(before, np.quantile(coming, 0.05, axis=1, keepdims=True))
+    past = np.hstack([np.repeat(before, length, axis=1), coming])[:, : traces.shape[1]]
+    past[:, :length] = np.maximum(before, _running_variance(traces[:, :length]))
     past = ndimage.maximum_filter1d(past, memory, origin=memory // 2, mode="nearest")
     rise = np.tanh(np.maximum(np.log10(coming / past), 0) / 2)
     rise[:, : max(round(zero - period), 0)] *= _BEFORE_SHOT
-    earlier = np.pad(np.maximum.accumulate(rise, axis=1), [(0, 0), (length, 0)])
+    # Noise with which a record opens before the shot has no past to be compared with.
+    rise[:, : np.clip(round(zero), 0, length)] = 0
+    earlier = np.maximum.accumulate(rise * (rise > _LEAST_RISE), axis=1)
+    earlier = np.pad(earlier, [(0, 0), (length, 0)])
     return _PRECEDENCE * earlier[:, : traces.shape[1]] - rise
+
+
+def _spans(period: float) -> tuple[int, int]:
+    """Return the samples over which energy is measured, and those for which it is remembered."""
+    return max(round(period / 2), 2), 2 * round(2 * period) + 1
+
+
+def _energy(traces: NDArray, length: int) -> NDArray:
+    """Return the variance of the `length` samples that begin at each one."""
+    ahead = -(length // 2)
+    mean = ndimage.uniform_filter1d(traces, length, origin=ahead)
+    variance = ndimage.uniform_filter1d(traces**2, length, origin=ahead) - mean**2
+    return np.maximum(variance, 0) + _FAINTEST**2
+
+
+def _background(energy: NDArray, memory: int) -> NDArray:
+    """Return the energy (trace, 1) that noise reaches in each trace's quieter stretches."""
+    return np.quantile(ndimage.maximum_filter1d(energy, memory), 0.1, axis=1, keepdims=True)
 
 
 def _running_variance(windows: NDArray) -> NDArray:
@@ -202,4 +230,7 @@ def _suggested(onsets: NDArray, receivers: NDArray) -> NDArray:
 def _contrast(traces: NDArray, onsets: NDArray, period: float) -> NDArray:
     """Return the amplitude in the period after each onset over that in the period before."""
     before = _windows(traces, onsets, period, 0, period).std(axis=1)
+    if (opening := onsets < period / 2).any():  # Too little was recorded before these.
+        length, memory = _spans(period)
+        before[opening] = np.sqrt(_background(_energy(traces[opening], length), memory)[:, 0])
     return _windows(traces, onsets, 0, period, period).std(axis=1) / (before + _FAINTEST / 10)

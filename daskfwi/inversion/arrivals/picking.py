@@ -116,13 +116,24 @@ def with_first_breaks(shots: xr.Dataset) -> xr.Dataset:
 
 
 def late_shots(picks: xr.DataArray) -> str:
-    """Name the shots whose triggers are off, as in "shot 6 (+70 ms)"; "" if there are none."""
-    errors = picks["trigger_error"].to_numpy()
-    named = [f"{shot + 1} ({1e3 * errors[shot]:+.3g} ms)" for shot in np.flatnonzero(errors)]
+    """Name the shots whose triggers are off, as in "record 6 (+70 ms)"; "" if there are none."""
+    errors, records = picks["trigger_error"].to_numpy(), record_numbers(picks)
+    kind, order = ("record", "") if records else ("shot", ", counted from 1")
+    numbers = records or range(1, len(errors) + 1)
+    named = [f"{numbers[shot]} ({1e3 * errors[shot]:+.3g} ms)" for shot in np.flatnonzero(errors)]
     if not named:
         return ""
     more = f" and {len(named) - _MOST_LISTED} more" if len(named) > _MOST_LISTED else ""
-    return f"shot{'s' * (len(named) > 1)} {', '.join(named[:_MOST_LISTED])}{more}, counted from 1"
+    return f"{kind}{'s' * (len(named) > 1)} {', '.join(named[:_MOST_LISTED])}{more}{order}"
+
+
+def record_numbers(shots: xr.Dataset | xr.DataArray) -> list[int]:
+    """Return the numbers by which `corrections` knows the shots, if the files tell them apart."""
+    if "record" not in shots.coords or shots["record"].dims != ("shot",):
+        return []
+    numbers = shots["record"].to_numpy()
+    usable = numbers.dtype.kind in "fiu" and np.unique(numbers).size == numbers.size
+    return [int(number) for number in numbers] if usable and np.isfinite(numbers).all() else []
 
 
 def picked_traces(shots: xr.Dataset) -> xr.DataArray:

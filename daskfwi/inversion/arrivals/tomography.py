@@ -29,6 +29,8 @@ _ROUGHNESS = (30, 10, 3, 1, 1, 1)  # its weight in each step
 _LATERAL, _VERTICAL = 3e-3, 2e-4  # weights of the slope along the ground, and of the bend in depth
 _LONGEST_STEP = 0.7  # in ln(velocity)
 _SLOWEST = 0.75  # of the lowest ratio of offset to traveltime
+_FASTEST = 12_000  # m/s: a pick that needs more is wrong
+_LATEST = 1.03  # of the direct wave's traveltime, if the stations are in water
 _MARGINS = (0.8, 1.3)  # of the proposed bounds, on the lowest and highest velocity
 
 
@@ -54,7 +56,7 @@ def fit_start(
     `ground` is the depth of the ground, if that is not the grid's top. Above it lies `water`, or
     else the ground's own velocity goes on.
     """
-    sources, shot, receivers, times = _chosen(picks, survey)
+    sources, shot, receivers, times = _chosen(picks, survey, water)
     offsets = np.linalg.norm(receivers - sources[shot], axis=1)
     fine = _solver_grid(grid)
     low, high = bounds or (0.0, np.inf)
@@ -141,10 +143,24 @@ class _Mesh:
         return sparse.vstack(parts).tocsr() / np.sqrt(self.size)
 
 
-def _chosen(picks: NDArray, survey: Survey) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+def _chosen(
+    picks: NDArray, survey: Survey, water: bool
+) -> tuple[NDArray, NDArray, NDArray, NDArray]:
     """Return some sources, and the shot, receiver position and time of some of their picks."""
     offsets = np.linalg.norm(survey.spread - survey.sources[:, None], axis=2)
     known = (picks > 0) & (offsets > 0)
+    possible = known & (offsets < _FASTEST * picks)
+    if possible.sum() < known.sum() / 2:
+        raise InputError(
+            f"Most first breaks would need over {_FASTEST:.0f} m/s, which no rock has. Check the "
+            "records' delay, interval and units, give a table of picks, or give an initial model."
+        )
+    known = possible
+    if water and known.any():
+        # Ghosts can hide the direct wave. A pick well after it is then on a reflection.
+        direct = offsets / WATER_VELOCITY
+        late = known & (picks > _LATEST * direct + 0.01 * picks[known].max())
+        picks = np.where(late, direct, picks) if late.sum() < known.sum() / 2 else picks
     if known.sum() < _FEWEST_PICKS:
         raise InputError(
             f"Only {known.sum()} traces have a first break after the shot, too few to fit a start "

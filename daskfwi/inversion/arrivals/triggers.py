@@ -22,7 +22,8 @@ def trigger_errors(picks: NDArray, survey: Survey, period: float) -> NDArray:
     errors = np.zeros(len(picks))
     offsets = np.linalg.norm(survey.spread - survey.sources[:, None], axis=2)
     known = np.isfinite(picks + offsets)
-    known &= known.sum(axis=1, keepdims=True) >= _FEWEST_PICKS
+    counts = known.sum(axis=1, keepdims=True)
+    known &= counts >= max(_FEWEST_PICKS, np.median(counts) / 4)
     if known.any(axis=1).sum() < _FEWEST_SHOTS:
         return errors
     judged, shot = np.unique(np.nonzero(known)[0], return_inverse=True)
@@ -51,6 +52,8 @@ def trigger_errors(picks: NDArray, survey: Survey, period: float) -> NDArray:
     least = max(_LEAST_ERROR * period, _DEVIATIONS * 1.48 * np.median(np.abs(delay)))
     least = max(least, 0.01 * np.ptp(curve))
     off = (np.abs(delay) > least) & (near * delay > delay**2 / 2)
+    # A late trigger moves all of a record's picks alike. Picks on noise are not moved alike.
+    off &= _medians(np.abs(rest - of_station[station] - of_shot[shot]), shot) < np.abs(delay) / 4
     errors[judged[off]] = delay[off]
     return errors
 

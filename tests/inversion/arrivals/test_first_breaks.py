@@ -4,12 +4,14 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import signal
 
 import daskfwi as fwi
 from daskfwi.formats.picks import read_picks, write_picks
 from daskfwi.inversion.arrivals.delay import traveltimes
 from daskfwi.inversion.arrivals.rays import Traveltimes
 from daskfwi.inversion.arrivals.tomography import fit_start
+from daskfwi.inversion.arrivals.triggers import trigger_errors
 from daskfwi.inversion.data.gathers import prepare_gathers
 from daskfwi.inversion.plan import plan_stage
 from daskfwi.inversion.problem import pose
@@ -56,6 +58,23 @@ def test_picks_are_the_onsets_and_nan_where_there_is_none():
     xr.testing.assert_identical(picks, fwi.first_breaks(shots.chunk(shot=2, time=100)))
 
 
+def test_noise_in_the_band_is_no_arrival_on_records_that_start_at_the_shot():
+    noise = np.random.default_rng(0).standard_normal((9, 33, len(TIMES)))
+    noise = signal.sosfiltfilt(signal.butter(2, (30, 80), "band", fs=1000, output="sos"), noise)
+    traces = pulse(diving(LINE), 50) + 0.04 * noise / noise.std()
+    shots = records().assign(pressure=(("shot", "receiver", "time"), traces))
+    picks = fwi.first_breaks(shots.sel(time=slice(0, None)))
+    errors = abs(picks - diving(LINE))
+    assert (errors < 0.004).mean() > 0.9 and (errors > 0.01).mean() < 0.03
+
+
+def test_zeros_that_pad_the_records_move_no_pick():
+    shots = records()
+    padded = shots.reindex(time=np.arange(-0.1, 0.8, 0.001), method="nearest", tolerance=1e-6)
+    picks = fwi.first_breaks(padded.fillna(0))
+    np.testing.assert_allclose(picks, fwi.first_breaks(shots), atol=1e-6)
+
+
 def test_an_areal_survey_is_picked_and_fitted():
     y, x = np.mgrid[0:41:8, 0:61:6].reshape(2, -1)
     survey = fwi.Survey(
@@ -75,6 +94,18 @@ def test_late_and_early_triggers_are_found_and_taken_out():
         picks = fwi.first_breaks(records(late=late))
     np.testing.assert_allclose(picks.trigger_error, late[:, 0], atol=0.001)
     assert np.nanquantile(abs(traveltimes(picks, LINE, None, False) - diving(LINE)), 0.9) < 0.002
+
+
+def test_a_bad_trigger_is_named_by_its_record_number():
+    shots = records(late=0.04 * (np.arange(9) == 2)[:, None])
+    with pytest.warns(UserWarning, match=r"off in record 103 \(\+"):
+        fwi.first_breaks(shots.assign_coords(record=("shot", 101 + np.arange(9))))
+
+
+def test_picks_on_noise_are_no_bad_trigger():
+    picks = diving(LINE) + 0.02
+    picks[2], picks[6, 5:], picks[6, :5] = 0, np.nan, 0
+    assert not trigger_errors(picks, LINE, 0.02).any()
 
 
 @pytest.mark.parametrize("known", [True, False])
@@ -117,6 +148,17 @@ def test_the_start_finds_a_refractor_despite_wrong_picks():
     assert start.bounds[0] < min(start.velocity.min(), slow) and start.bounds[1] > fast
     with pytest.raises(fwi.InputError, match="too few"):
         fit_start(picks * np.nan, LINE, Grid((21, 81), (1.0, 1.0), (0, 0)))
+
+
+def test_picks_that_no_rock_explains_are_refused():
+    with pytest.raises(fwi.InputError, match="which no rock has"):
+        fit_start(diving(LINE) / 1000, LINE, Grid((21, 81), (1.0, 1.0), (0, 0)))
+
+
+def test_picks_behind_the_direct_wave_in_water_are_put_on_it():
+    picks = offsets_of(LINE) / 1500 + 0.02 * (offsets_of(LINE) < 20)
+    start = fit_start(picks, LINE, Grid((21, 81), (1.0, 1.0), (0, 0)), xr.DataArray(10.0), True)
+    assert start.misfit < 3e-4
 
 
 def test_picks_go_through_a_table(tmp_path):

@@ -160,8 +160,9 @@ class Survey:
 def describe_survey(survey: Survey) -> str:
     """Say in a line how many shots and receivers a survey has, and where they lie."""
     x = np.concatenate([survey.sources[:, -1], survey.stations[:, -1]]).round(6) + 0.0
+    shots, receivers = len(survey.sources), survey.receivers.shape[-2]
     return (
-        f"{len(survey.sources)} shots, {survey.receivers.shape[-2]} receivers, "
+        f"{shots} shot{'s' * (shots > 1)}, {receivers} receiver{'s' * (receivers > 1)}, "
         f"{'moving' if survey.moving else 'fixed'} spread, x from {x.min():g} to {x.max():g} m"
     )
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,6 +19,7 @@ from daskfwi.errors import InputError
 from daskfwi.formats.files import existing
 from daskfwi.formats.models.datasets import MODELS
 from daskfwi.formats.models.reader import interpret_model
+from daskfwi.formats.shots.reader import interpret_shots
 from daskfwi.formats.text import read_table
 from daskfwi.inversion.arrivals.picking import first_breaks
 from daskfwi.inversion.checks.recordings import components_of
@@ -164,9 +166,9 @@ class Inputs:
         model = self.pipeline.model
         if model.true is None and (model.fitted or not isinstance(model.initial, str)):
             dimensions = 3 if np.size(model.spacing) == 3 else 2  # type: ignore[arg-type]
-            return formats.read_shots(self._shot_files, dimensions=dimensions, **keys)
+            return self._read_shots(dimensions, keys)
         keys = line_of(self._frame) | keys
-        shots = formats.read_shots(self._shot_files, dimensions=self._frame.ndim, **keys)
+        shots = self._read_shots(self._frame.ndim, keys)
         return shots if "line_origin" in keys else started_in(shots, self._frame)
 
     def simulated(self) -> xr.Dataset:
@@ -231,6 +233,10 @@ class Inputs:
         names = self.pipeline.data.shots
         names = [names] if isinstance(names, str) else names
         return formats.shot_files([self._file(name) for name in names])
+
+    def _read_shots(self, dimensions: int, keys: dict[str, Any]) -> xr.Dataset:
+        """The shots keep their record numbers, by which `corrections` knows them."""
+        return interpret_shots(self._shot_files, dimensions=dimensions, numbered=True, **keys)[0]
 
     def _samples_digest(self) -> str:
         if self.pipeline.survey is not None:

@@ -14,16 +14,17 @@ from daskfwi.core.survey import Survey
 from daskfwi.errors import InputError
 from daskfwi.formats.files import replacing
 from daskfwi.formats.picks import write_picks
-from daskfwi.inversion.arrivals.picking import evenly, pick_shots, picked_traces
+from daskfwi.inversion.arrivals.picking import evenly, pick_shots, picked_traces, record_numbers
 from daskfwi.inversion.settings import Weights
 from daskfwi.pipeline.inputs import Inputs
 from daskfwi.pipeline.proposal.measures import Sample, Spectra
-from daskfwi.report.sections import label_of
+from daskfwi.report.sections import cut, label_of, slice_caption
 from daskfwi.report.style import BLACK, BLUE, GREY, ORANGE, add_legend, style_curves
 from daskfwi.report.survey import plot_survey
-from daskfwi.report.units import FREQUENCIES, TIMES, choose_unit
+from daskfwi.report.units import FREQUENCIES, TIMES, Unit, choose_unit
 
 _GATHERS = 3
+_METRES = Unit("m", 1.0)
 
 
 def write_preview(inputs: Inputs, out: str) -> list[str]:
@@ -63,19 +64,22 @@ def draw_preview(inputs: Inputs) -> Figure:
         left, ax = lower.subplots(1, 2, width_ratios=(1, 2))
         chosen = evenly(inputs.shots.sizes["shot"], _GATHERS)
         shots = inputs.shots.isel(shot=chosen).compute()
+        records = record_numbers(shots)
         picks = np.full((len(chosen), shots.sizes["receiver"]), np.nan)
         with contextlib.suppress(InputError):  # These few shots may be dead.
             picks = (inputs.picks[chosen] if _uses_picks(inputs) else pick_shots(shots)).to_numpy()
             _draw_spectra(left, Spectra.of(Sample.of(shots, picks)), inputs)
         for index, own in enumerate(upper.subplots(1, len(chosen), squeeze=False)[0]):
             _draw_gather(own, shots.isel(shot=[index]), picks[index], inputs.pipeline.weights)
-            own.set_title(f"Shot {chosen[index] + 1}")
+            record = f", record {records[index]}" if records else ""
+            own.set_title(f"Shot {chosen[index] + 1}{record}")
         upper.suptitle("First breaks in orange; what the weights leave out in blue")
     else:
         ax = figure.add_subplot()
     plot_survey(inputs.shots, ax=ax, velocity=start)
     ax.images[0].set(cmap="viridis", alpha=0.8)
-    figure.colorbar(ax.images[0], ax=ax, label=f"Start: {label_of(start)}", shrink=0.7)
+    label = " at ".join(filter(None, [label_of(start), slice_caption(cut(start)[-1], _METRES)]))
+    figure.colorbar(ax.images[0], ax=ax, label=f"Start: {label}", shrink=0.9)
     return figure
 
 

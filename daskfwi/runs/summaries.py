@@ -62,9 +62,8 @@ def run_status(run: xr.Dataset) -> str:
     lines = [f"{run.attrs['name']}: {run.attrs['state']}, {done} of {planned} iterations"]
     for number, stage in run[["stage", "misfit", "model_error"]].groupby("stage") if done else ():
         misfit, error = stage["misfit"].to_numpy(), float(stage["model_error"][-1])
-        line = (
-            f"Stage {number}: {len(misfit)} iterations, misfit {misfit[0]:.3g} to {misfit[-1]:.3g}"
-        )
+        line = f"Stage {number}: {_iterations(len(misfit))}, "
+        line += f"misfit {misfit[0]:.3g} to {misfit[-1]:.3g}"
         lines.append(line + ("" if math.isnan(error) else f", model error {error:.2%}"))
     if done:
         spent = format_duration(float(run["seconds"].sum()))
@@ -79,10 +78,14 @@ def _describe(plan: Plan) -> str:
     stage = plan.stage
     active = f", {plan.active} active receivers" if stage.builds_hessian else ""
     return (
-        f"Stage {plan.number}  {stage.band[0]:g}-{stage.band[1]:g} Hz, {stage.iterations} "
-        f"iterations of {stage.method} on {_by(plan.grid.shape)} nodes of "
+        f"Stage {plan.number}  {stage.band[0]:g}-{stage.band[1]:g} Hz, "
+        f"{_iterations(stage.iterations)} of {stage.method} on {_by(plan.grid.shape)} nodes of "
         f"{_by(plan.grid.spacing)} m{active}"
     )
+
+
+def _iterations(count: int) -> str:
+    return f"{count} iteration{'s' * (count > 1)}"
 
 
 def _by(sizes: tuple[float, ...]) -> str:

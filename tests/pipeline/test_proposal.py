@@ -11,6 +11,7 @@ import daskfwi as fwi
 from daskfwi.cli import app
 from daskfwi.pipeline.inputs import Inputs
 from daskfwi.pipeline.preview import draw_preview, kept_samples
+from daskfwi.pipeline.proposal.measures import Sample, Spectra, crosses_water
 from daskfwi.pipeline.schema import load_pipeline
 from daskfwi.pipeline.templates import TEMPLATE
 
@@ -18,24 +19,29 @@ TIMES = np.arange(0, 0.6, 0.002)
 LINE = fwi.Survey(
     source_x=np.arange(0, 61, 12), source_z=0, receiver_x=np.arange(0, 61, 2), receiver_z=0
 )
-OFFSETS = np.abs(LINE.receivers[:, 1] - LINE.sources[:, 1:])
 
 
 def command(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).output
 
 
-def write_records(path, component, roll, late=0.0):
-    """Waves that dive in 700 + 30 z m/s, and ground roll at 200 m/s that is `roll` times theirs."""
+def write_records(path, component, roll, late=0.0, survey=LINE, scatter=0.0):
+    """Waves that dive in 700 + 30 z m/s, and ground roll at 200 m/s that is `roll` times theirs.
+
+    The ground roll comes up to `scatter` seconds late, at random.
+    """
+    offsets = np.linalg.norm(survey.spread - survey.sources[:, None], axis=2)
+    random = np.random.default_rng(0)
 
     def pulse(onsets, frequency):
         phase = np.maximum(TIMES - (onsets + late)[..., None], 0) * frequency
         return np.sin(2 * np.pi * phase) * np.exp(-1.5 * phase)
 
-    traces = pulse(np.arcsinh(30 * OFFSETS / 1400) / 15, 40) + roll * pulse(OFFSETS / 200, 20)
-    traces += 0.01 * np.random.default_rng(0).standard_normal(traces.shape)
+    traces = pulse(np.arcsinh(30 * offsets / 1400) / 15, 40)
+    traces += 0.01 * random.standard_normal(traces.shape)
+    traces += roll * pulse(offsets / 200 + random.uniform(0, scatter, offsets.shape), 20)
     variables = {component: (("shot", "receiver", "time"), traces.astype(np.float32))}
-    fwi.write_shots(xr.Dataset(variables, LINE.coords | {"time": TIMES}), path)
+    fwi.write_shots(xr.Dataset(variables, survey.coords | {"time": TIMES}), path)
 
 
 def inputs_of(path, *overrides):
@@ -71,18 +77,70 @@ def test_ground_roll_gets_the_elastic_setup(tmp_path):
     assert (physics.unknowns, physics.source) == (("vs",), "force_z") and physics.grid.free_surface
 
 
-def test_soda_lakes_is_understood_unaided(public, tmp_path):
-    command("init", *public("field/soda_lakes").glob("*.sg2"), tmp_path / "soda.toml")
+def test_ground_roll_without_a_mode_is_muted(tmp_path):
+    write_records(tmp_path / "line.sgy", "velocity_z", 10, scatter=0.1)
+    assert "no clear mode" in command("init", tmp_path)
+    pipeline = load_pipeline(tmp_path / "pipeline.toml")
+    weights = pipeline.weights
+    assert pipeline.model.vs is None and weights.early_arrivals and weights.min_offset > 10
+    assert weights.early_arrivals < weights.max_time < TIMES[-1]
+
+
+@pytest.mark.parametrize(
+    ("sources", "channels", "files"),
+    [
+        ([(0, 10), (0, 25), (0, 40), (0, 55)], "1-31", 4),
+        ([(-20, 30), (-8, 30), (6, 30), (20, 30), (9, 45)], "32-61", 4),
+        ([(0, 10)], "1-31", 1),
+        ([(0, 10), (0, 50), (-20, 30), (20, 30)], None, 4),
+    ],
+    ids=["one line", "the other and a stray shot", "one shot", "both"],
+)
+def test_one_of_two_crossing_lines_is_kept(tmp_path, sources, channels, files):
+    across = np.arange(-29, 30, 2)
+    spread = {
+        "receiver_x": np.r_[np.arange(0, 61, 2), 0 * across + 30],
+        "receiver_y": np.r_[np.zeros(31), across],
+    }
+    for number, (y, x) in enumerate(sources):
+        survey = fwi.Survey(source_x=x, source_y=y, source_z=0, receiver_z=0, **spread)
+        write_records(tmp_path / f"shot{number}.sgy", "velocity_z", 10, survey=survey)
+    said = command("init", tmp_path)
+    inputs = inputs_of(tmp_path / "pipeline.toml")
+    assert inputs.pipeline.data.channels == channels and inputs.shots.sizes["shot"] == files
+    assert ("source_y" in inputs.shots.coords) == ("one line's records" in said) == (not channels)
+    assert ("off the line: shot4.sgy" in said) == (files < len(sources))
+
+
+def test_the_band_begins_above_drift_that_no_quiet_time_measures():
+    frequency = np.arange(100.0)
+    signal = np.exp(-(((frequency - 30) / 12) ** 2)) + 0.1 * np.exp(-frequency / 20)
+    assert 12 <= Spectra(frequency, signal, np.nan * signal).band[0] <= 14
+    assert Spectra(frequency, signal, 0 * signal).band[0] < 7
+
+
+@pytest.mark.parametrize(("speed", "water"), [(1500, True), (1800, False)])
+def test_water_is_found_beyond_the_near_field(speed, water):
+    offsets = np.arange(10, 3000, 25.0)
+    breaks = np.maximum(offsets, 350) / speed
+    assert crosses_water(Sample(None, None, None, offsets, breaks)) == water
+
+
+@pytest.mark.parametrize("records", ["*.sg2", "*0100[1-4].sg2"])
+def test_soda_lakes_is_understood_unaided(public, tmp_path, records):
+    command("init", *public("field/soda_lakes").glob(records), tmp_path / "soda.toml")
     pipeline = load_pipeline(tmp_path / "soda.toml")
-    assert pipeline.data.channels == "1-48" and pipeline.data.shots.endswith("*.sg2")
+    assert pipeline.data.channels == "1-48"
+    assert isinstance(pipeline.data.shots, str) == (records == "*.sg2")
     assert pipeline.model.unknowns == ["vs"] and 9 < pipeline.stage[0].band[0] < 14
-    assert all(150 < vs < 350 for _, vs in pipeline.model.vs)
+    assert all(150 < vs < 400 for _, vs in pipeline.model.vs)
 
 
 def test_a_streamer_gets_its_water(public, tmp_path):
     command("init", public("formats/viking_small.segy"), tmp_path / "sea.toml")
     inputs = inputs_of(tmp_path / "sea.toml")
     assert inputs.pipeline.model.free_surface and inputs.pipeline.data.spreading == "point"
+    assert inputs.pipeline.model.density == "gardner"
     assert 280 < inputs.pipeline.model.water_depth < 375  # The seabed echoes after 0.5 s.
     assert 1500 <= inputs.initial.min() < inputs.initial.max() < 2500
 

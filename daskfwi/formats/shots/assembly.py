@@ -63,7 +63,8 @@ def assemble(paths: Sequence[Path], settings: Mapping[str, Any], notes: list[str
     coords = {
         name: (*gathers.coordinate(name, local[name]), {"units": "m"}) for name in sorted(local)
     }
-    if settings.get("numbered"):  # as `corrections` and `channels` count them
+    if settings.get("numbered"):  # as `paths`, `corrections` and `channels` count them
+        coords["file"] = (*gathers.coordinate("source", headers["file"]), {})
         coords["record"] = (*gathers.coordinate("source", headers["shot"]), {})
         coords["channel"] = (*gathers.coordinate("receiver", headers["channel"]), {})
     coords["time"] = ("time",), axis.times, {"units": "s"}

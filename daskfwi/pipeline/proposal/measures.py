@@ -18,7 +18,10 @@ from daskfwi.waves.spectra import ramp
 _MOST_SHOTS, _MOST_TRACES = 12, 120
 _ABOVE_NOISE = 3.0  # the least ratio of amplitudes within the band
 _WEAKEST_LOW, _WEAKEST_HIGH = 0.05, 0.2  # of the peak: low frequencies are worth more
+_ABOVE_FLOOR, _HIGHEST_FLOOR = 2.0, 0.3  # The latter is a share of the peak.
 _WEAKEST_MODE = 0.55  # of the strongest at its frequency
+_ABOVE_CHANCE = 2.0  # a clear mode's stack, over that of random phases
+_MOST_UNCLEAR = 0.3  # of the frequencies
 _NOISELESS = 2e-3  # of the signal, at its peak frequency
 _FEWEST_TRACES = 8
 _WATER_TOLERANCE = 0.05
@@ -100,8 +103,11 @@ class Spectra:
     @property
     def band(self) -> tuple[float, float]:
         """The frequencies around the peak at which the signal is strong, and above the noise."""
-        least = np.where(self.frequency < self.peak, _WEAKEST_LOW, _WEAKEST_HIGH)
-        weak = (self.signal < least * self.signal[self._peak]) | self._noisy
+        below, level = self.frequency < self.peak, self.signal / self.signal[self._peak]
+        # Where no noise could be measured, the spectrum's floor below the peak stands in for it.
+        floor = np.clip(_ABOVE_FLOOR * level[below].min(), _WEAKEST_LOW, _HIGHEST_FLOOR)
+        least = np.where(below, np.where(np.isnan(self.noise), floor, _WEAKEST_LOW), _WEAKEST_HIGH)
+        weak = (level < least) | self._noisy
         weak = np.flatnonzero(weak | (self.frequency < self.peak / 5))
         low = weak[weak < self._peak].max(initial=0) + 1
         high = weak[weak > self._peak].min(initial=len(self.signal)) - 1
@@ -133,17 +139,20 @@ def surface_wave_speed(sample: Sample) -> float | None:
     return float(np.median(sample.offsets[slow] / (later[slow] - origin)))
 
 
-def phase_speeds(sample: Sample, frequencies: NDArray, group: float, reach: float) -> NDArray:
+def phase_speeds(
+    sample: Sample, frequencies: NDArray, group: float, reach: float
+) -> NDArray | None:
     """Return the surface waves' phase speed at rising frequencies, from offsets within `reach`.
 
     This is the phase-shift method (Park, Miller and Xia, 1998, SEG Expanded Abstracts, 1377-1380).
     Higher modes may be the stronger, so the slowest clear mode is taken, and its speed may neither
-    rise with frequency nor fall steeply.
+    rise with frequency nor fall steeply. Return None if many frequencies show no clear mode.
     """
     speeds = group * np.geomspace(0.9, 4.0, 160)
     near = sample.offsets <= reach
     phases = sample.traces[near] @ np.exp(-2j * np.pi * np.outer(sample.times, frequencies))
     phases /= np.abs(phases) + 1e-300
+    chance = np.sqrt(np.bincount(sample.shot[near])).sum()
     found = []
     for column, frequency in zip(phases.T, frequencies, strict=True):
         steered = column[:, None] * np.exp(
@@ -151,8 +160,12 @@ def phase_speeds(sample: Sample, frequencies: NDArray, group: float, reach: floa
         )
         stacks = [steered[sample.shot[near] == shot].sum(axis=0) for shot in np.unique(sample.shot)]
         power = np.abs(stacks).sum(axis=0)
-        modes, _ = signal.find_peaks(power, height=_WEAKEST_MODE * power.max())
-        found.append(speeds[modes[0] if len(modes) else power.argmax()])
+        modes, _ = signal.find_peaks(
+            power, height=max(_WEAKEST_MODE * power.max(), _ABOVE_CHANCE * chance)
+        )
+        found.append(speeds[modes[0]] if len(modes) else np.inf)
+    if np.isinf(found).mean() > _MOST_UNCLEAR:
+        return None
     steepest = np.sqrt(frequencies)
     gentle = np.minimum.accumulate((found * steepest)[::-1])[::-1] / steepest
     return np.minimum.accumulate(gentle)
@@ -160,11 +173,14 @@ def phase_speeds(sample: Sample, frequencies: NDArray, group: float, reach: floa
 
 def crosses_water(sample: Sample) -> bool:
     """Tell whether the nearest traces' first breaks move out at the speed of sound in water."""
-    near = sample.offsets <= np.quantile(sample.offsets, 0.15)
-    if not np.ptp(sample.offsets[near]):
-        return False
-    slowness = theilslopes(sample.breaks[near], sample.offsets[near]).slope
-    return bool(abs(slowness * WATER_VELOCITY - 1) < _WATER_TOLERANCE)
+    # Within a wavelength of the source they hardly move out, so the next traces are tried too.
+    for least, most in np.quantile(sample.offsets, [(0, 0.15), (0.15, 0.3)]):
+        near = (sample.offsets >= least) & (sample.offsets <= most)
+        if near.any() and np.ptp(sample.offsets[near]):
+            slowness = theilslopes(sample.breaks[near], sample.offsets[near]).slope
+            if abs(slowness * WATER_VELOCITY - 1) < _WATER_TOLERANCE:
+                return True
+    return False
 
 
 def seabed_below_stations(sample: Sample, period: float) -> float | None:

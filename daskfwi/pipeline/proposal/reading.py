@@ -1,7 +1,6 @@
 """Works out the keys of [data] with which some files can be read."""
 
 import contextlib
-import itertools
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -20,8 +19,15 @@ from daskfwi.errors import InputError
 from daskfwi.formats.files import kind_of
 from daskfwi.formats.shots.depths import DEEPEST_STREAMER, HeightsError
 from daskfwi.formats.shots.reader import interpret_shots
-from daskfwi.inversion.arrivals.picking import evenly, late_shots, pick_shots, picked_traces
+from daskfwi.inversion.arrivals.picking import (
+    evenly,
+    late_shots,
+    pick_shots,
+    picked_traces,
+    record_numbers,
+)
 from daskfwi.pipeline.first_breaks import tabled_picks
+from daskfwi.pipeline.proposal.lines import channel_runs, on_main_line
 from daskfwi.pipeline.proposal.measures import Sample, Spectra
 
 TABLE_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".geo")
@@ -33,8 +39,7 @@ _TABLE_NAMES = {
     "source_stations": "^(shot|source|src)",
     "receiver_stations": "^(rec|rcv|geoph)",
 }
-_OFF_LINE = 0.03  # of the line's length
-_FEWEST_ON_LINE = 0.25  # of the receivers
+_FEWEST_SOURCES_ON_LINE, _FEWEST_RECEIVERS_ON_LINE = 0.75, 0.25  # as shares of all
 
 
 @dataclass
@@ -45,6 +50,8 @@ class Reading:
     keys: dict[str, Any]
     reasons: dict[str, str] = field(default_factory=dict)
     dimensions: int = 3
+    #: The files that are left out, because their shots lie off the line of the others.
+    strays: list[Path] = field(default_factory=list)
     shots: xr.Dataset = field(init=False)
     notes: list[str] = field(init=False)
     picks: xr.DataArray = field(init=False)
@@ -161,34 +168,36 @@ def _find_component(reading: Reading) -> None:
 
 
 def _find_line(reading: Reading) -> None:
-    """Make the survey 2D if its sources lie on a line, and keep the channels on that line."""
+    """Make the survey 2D if most of it lies on a line, and keep the files and channels on that."""
     shots = reading.shots
     survey = Survey.of(shots)
     if len(survey.dims) == 2:
         reading.dimensions = 2
         return
-    sources, receivers = survey.sources[:, 1:], survey.receivers[..., 1:]
-    along = sources if np.ptp(sources, axis=0).any() else survey.stations[:, 1:]
-    normal = np.linalg.eigh(np.cov(np.vstack([along, along]).T))[1][:, 0]
-    length = np.hypot(*np.ptp(np.vstack([sources, survey.stations[:, 1:]]), axis=0))
-    beside = np.abs((receivers - along.mean(axis=0)) @ normal)
-    off = beside > _OFF_LINE * length
-    if np.abs((sources - along.mean(axis=0)) @ normal).max() > _OFF_LINE * length:
-        return
-    if not off.any():
-        reading.dimensions = 2
-    elif "channel" in shots.coords and not survey.moving and np.mean(~off) >= _FEWEST_ON_LINE:
+    sources, receivers = on_main_line(survey)
+    strays = set()
+    if not sources.all():
+        if "file" not in shots.coords or sources.mean() < _FEWEST_SOURCES_ON_LINE:
+            return
+        files = shots["file"].to_numpy()
+        strays = set(files[~sources])
+        if strays & set(files[sources]):  # Only whole files can be left out.
+            return
+    if survey.moving:
+        receivers = receivers[sources]
+    if not receivers.all():
+        if survey.moving or "channel" not in shots.coords or "channels" in reading.keys:
+            return
         # A line that crosses this one has a few channels near it too, but no long run of them.
-        runs = [run for run in _runs(shots["channel"].to_numpy()[~off]) if len(run) > off.size / 10]
-        if runs and "channels" not in reading.keys:
-            text = ", ".join(f"{run[0]}-{run[-1]}" for run in runs)
-            reading.propose("channels", text, "the others lie off the line of the shots")
-            reading.dimensions = 2
-
-
-def _runs(numbers: NDArray) -> list[list[int]]:
-    ordered = enumerate(np.unique(numbers).astype(int).tolist())
-    return [[n for _, n in run] for _, run in itertools.groupby(ordered, lambda p: p[1] - p[0])]
+        runs = channel_runs(shots["channel"].to_numpy()[receivers])
+        runs = [run for run in runs if len(run) > receivers.size / 10]
+        if not runs or receivers.mean() < _FEWEST_RECEIVERS_ON_LINE:
+            return
+        text = ", ".join(f"{run[0]}-{run[-1]}" for run in runs)
+        reading.propose("channels", text, "the others lie off the line of the shots")
+    reading.strays = [file for index, file in enumerate(reading.files) if index in strays]
+    reading.files = [file for file in reading.files if file not in reading.strays]
+    reading.dimensions = 2
 
 
 def _starts_before_shot(shots: xr.Dataset) -> bool:
@@ -208,13 +217,13 @@ def _correct_triggers(reading: Reading) -> None:
     picks = reading.picks
     if not (late := late_shots(picks)):
         return
-    records = picks.coords.get("record")
-    if "corrections" in reading.keys or records is None or len(np.unique(records)) < len(records):
+    records = record_numbers(picks)
+    if "corrections" in reading.keys or not records:
         warnings.warn(f"The triggers are off in {late}. Add them to `corrections`.", stacklevel=2)
         return
     rows = [
-        {"record": int(record), "time": float(f"{-error:.3g}")}
-        for record, error in zip(records.values, picks["trigger_error"].values, strict=True)
+        {"record": record, "time": float(f"{-error:.3g}")}
+        for record, error in zip(records, picks["trigger_error"].values, strict=True)
         if error
     ]
     reading.propose("corrections", rows, "these records' first breaks show bad triggers")

@@ -58,22 +58,23 @@ class Setup:
         self.model.add("initial", "first-breaks", "a smooth P velocity is fitted to them")
         group = surface_wave_speed(self.sample) if self.geophones else None
         # Rayleigh waves are modelled on a line only.
-        if group and reading.dimensions == 2:
-            self.summary = self._surface_waves(group)
-        else:
-            self.summary = self._body_waves()
+        elastic = self._surface_waves(group) if group and reading.dimensions == 2 else None
+        self.summary = elastic or self._body_waves(group)
 
     @property
     def tables(self) -> list[Table]:
         return [self.data, self.wavelet, self.model, self.weights, *self.stages]
 
-    def _surface_waves(self, group: float) -> str:
+    def _surface_waves(self, group: float) -> str | None:
+        """Propose an elastic inversion, unless the waves' phase speeds give no start for it."""
         low, high = self.spectra.band
         top = min(high, max(1.8 * low, 0.6 * self.spectra.peak))
         end, longest = self.sample.times[-1], self.sample.offsets.max()
         reach = min(longest, max(group * (end - 1.5 / low), longest / 4))
         frequencies = np.geomspace(low, min(high, _NEXT_STAGE * top), 7)
         speeds = phase_speeds(self.sample, frequencies, group, reach)
+        if speeds is None:
+            return None
         wavelengths = speeds / frequencies
         depth = rounded(min(wavelengths[0], reach))
         self._field_sources()
@@ -101,7 +102,8 @@ class Setup:
         self._stages(low, top, high, 20)
         return f"Surface waves of about {group:.0f} m/s rule the records: they are inverted for vs."
 
-    def _body_waves(self) -> str:
+    def _body_waves(self, group: float | None) -> str:
+        """Propose an acoustic inversion. `group` is the speed of any surface waves."""
         low, high = self.spectra.band
         top = min(high, max(2 * low, 0.9 * self.spectra.peak))
         survey, picks = self.survey, self.reading.picks
@@ -127,15 +129,28 @@ class Setup:
         self._grid((step, "five cells to the shortest wavelength"), below)
         if self.geophones:
             self._land()
-            self.weights.add(
-                "early_arrivals",
-                rounded(3 / self.spectra.peak),
-                "three periods after each first break; acoustics cannot fit later shear waves",
-            )
+            self._early_arrivals(group, 2 / (low + top))
         else:
             self._sea(simulated)
         self._stages(low, top, high, 40)
-        return "The records are inverted as acoustic waves, for the P velocity."
+        if group is None:
+            return "The records are inverted as acoustic waves, for the P velocity."
+        early = "The early arrivals are inverted for the P velocity"
+        if self.reading.dimensions == 2:
+            return f"{early}, as the surface waves show no clear mode."
+        return f"{early}. For the surface waves, name one line's records."
+
+    def _early_arrivals(self, group: float | None, period: float) -> None:
+        window, sample = rounded(3 / self.spectra.peak), self.sample
+        reason = "three periods after each first break; acoustics cannot fit later shear waves"
+        self.weights.add("early_arrivals", window, reason)
+        if group and (inside := sample.offsets < group * (sample.breaks + window)).any():
+            nearest = min(sample.offsets[inside].max(), np.median(sample.offsets))
+            self.weights.add("min_offset", rounded(nearest), "nearer, surface waves fill that time")
+        # The last two periods before max_time are tapered.
+        last = rounded(float(self.reading.picks.max()) + window + 2 * period)
+        if last < sample.times[-1]:
+            self.weights.add("max_time", last, "later samples are muted, and need no simulation")
 
     def _field_sources(self) -> None:
         if self.geophones:
@@ -160,6 +175,8 @@ class Setup:
             self.model.add("free_surface", True, "field records hold ghosts and multiples")
         if self.water:
             self.model.add("water_depth", *self.water)
+        if self.water and not simulated:
+            self.model.add("density", "gardner", "gives the seabed its reflection strength")
 
     def _water(self) -> tuple[float, str] | None:
         """Return a depth down to which there surely is water, and how that is known."""

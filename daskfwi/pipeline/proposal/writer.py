@@ -15,7 +15,7 @@ from daskfwi.core.survey import describe_survey
 from daskfwi.errors import InputError
 from daskfwi.formats.files import existing, kind_of, shot_files
 from daskfwi.pipeline.inputs import TABLES
-from daskfwi.pipeline.proposal.reading import TABLE_SUFFIXES, work_out
+from daskfwi.pipeline.proposal.reading import TABLE_SUFFIXES, Reading, work_out
 from daskfwi.pipeline.proposal.setups import Setup, Table
 from daskfwi.pipeline.schema import DataTable
 
@@ -44,18 +44,21 @@ def propose(names: Sequence[str], given: Mapping[str, Any], folder: Path) -> tup
     setup = Setup(reading)
     sure = float(np.isfinite(reading.picks).mean())
     survey = f"{describe_survey(setup.survey)}; first breaks on {sure:.0%} of traces."
-    setup.data.keys = {"shots": _pattern(records, files), **setup.data.keys}
+    setup.data.keys = {"shots": _pattern(records, reading), **setup.data.keys}
+    summary = [survey, setup.summary]
+    if reading.strays:
+        strays = ", ".join(file.name for file in reading.strays)
+        summary.append(f"These files are left out, as their shots lie off the line: {strays}.")
     lines = [
         "# Proposed by `daskfwi init`. Paths are relative to this file.",
-        f"# {survey}",
-        f"# {setup.summary}",
+        *(f"# {line}" for line in summary),
     ]
     for table in setup.tables:
         own = [table.heading, *_lines(table, folder)]
         if table.optional:
             own = [f"# {line}" for line in (table.optional, *own)]
         lines += ["", *own] if table.keys else []
-    return "\n".join(lines) + "\n", f"{survey}\n{setup.summary}"
+    return "\n".join(lines) + "\n", "\n".join(summary)
 
 
 def _is_table(name: str) -> bool:
@@ -63,9 +66,10 @@ def _is_table(name: str) -> bool:
     return path.suffix.lower() in TABLE_SUFFIXES and path.is_file() and kind_of(path) == "text"
 
 
-def _pattern(names: list[str], files: list[Path]) -> Any:
-    """Return a short value of `shots` that means the same files."""
-    if any("://" in name for name in names):
+def _pattern(names: list[str], reading: Reading) -> Any:
+    """Return a short value of `shots` that means the files which are read."""
+    files = reading.files
+    if any("://" in name for name in names) and not reading.strays:
         return names
     if len(files) == 1:
         return files[0]

@@ -18,8 +18,8 @@ def check(
 
     inputs = read_inputs(pipeline, overrides)
     out = out or inputs.out
-    *facts, verdict = check_job(inputs.job(), out, workers, inputs.pipeline.cluster).split("\n")
-    say("\n".join([*facts, *write_preview(inputs, out), verdict]))
+    facts = check_job(inputs.job(), out, workers, inputs.pipeline.cluster)
+    say("\n".join([facts, *write_preview(inputs, out), "The pipeline is valid."]))
 
 
 def run(

@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -96,6 +97,17 @@ def migrated(
     stage = Stage(band=band, iterations=1, method="reduced")
     if smoothing is not None and not 0 <= smoothing < math.inf:
         raise InputError(f"smoothing is {smoothing}. Give a length in metres, zero or more.")
+    if problem.weights.early_arrivals:
+        warnings.warn(
+            "early_arrivals mutes the reflections that the image is made of. Leave it out.",
+            stacklevel=3,
+        )
+    elif "velocity" not in problem.physics.unknowns:
+        warnings.warn(
+            "The image is of reflected P waves, but the P velocity is not among the unknowns. It "
+            f"does not judge {' or '.join(problem.physics.unknowns)}.",
+            stacklevel=3,
+        )
     grid = image_grid(problem, stage.band)
     problem = replace(for_migration(problem, stage.band, smoothing), water_depth=None, mask=None)
     job = Job.of(problem, [stage], 1, "image", None)

@@ -51,7 +51,6 @@ def check_job(job: Job, out: str, workers: int | None, cluster: ClusterSettings)
             f"Disk     {format_bytes(cost.disk)} in {out}",
             f"Time     {format_duration(wall)} on {threads} core{'s' * (threads > 1)} "
             f"({format_duration(cpu)} of CPU time), for {cost.simulations:,} simulations",
-            "The pipeline is valid.",
         ]
     )
 

@@ -1,6 +1,9 @@
 """A SEG-Y maker that shares no code with the package, and small models and surveys."""
 
 import struct
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +55,19 @@ def make_segy(tmp_path_factory):
         return path
 
     return make
+
+
+@pytest.fixture
+def web(tmp_path, monkeypatch):
+    """The loopback address at which `tmp_path` is served. The cache is empty, and no data exist."""
+    server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path))
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    monkeypatch.setenv("DASKFWI_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.delenv("DASKFWI_DATA", raising=False)
+    yield f"http://127.0.0.1:{server.server_port}"
+    server.shutdown()
+    server.server_close()
 
 
 @pytest.fixture

@@ -1,9 +1,6 @@
 """Public surveys, served from this machine."""
 
 import hashlib
-import threading
-from functools import partial
-from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import PurePosixPath
 
 import pytest
@@ -15,24 +12,15 @@ from daskfwi.cli import app
 
 
 @pytest.fixture
-def served(tmp_path, monkeypatch):
+def served(web, tmp_path, monkeypatch):
     """The only file of a survey named "tiny"."""
     path = tmp_path / "web" / "raw" / "1.sg2"
     path.parent.mkdir(parents=True)
     path.write_bytes(b"samples")
-    server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path))
-    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     listed = {PurePosixPath("raw/1.sg2"): hashlib.sha256(b"samples").hexdigest()}
-    monkeypatch.setattr(
-        datasets, "_SURVEYS", {"tiny": f"http://127.0.0.1:{server.server_port}/web"}
-    )
+    monkeypatch.setattr(datasets, "_SURVEYS", {"tiny": f"{web}/web"})
     monkeypatch.setattr(datasets, "_listed", lambda name: listed)
-    monkeypatch.setenv("DASKFWI_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.delenv("DASKFWI_DATA", raising=False)
-    yield path
-    server.shutdown()
-    server.server_close()
+    return path
 
 
 def test_a_download_is_cached_and_copied_on(served, tmp_path, monkeypatch):

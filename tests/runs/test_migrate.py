@@ -71,6 +71,18 @@ def test_bad_arguments_are_explained(shots, keys, message):
         fwi.migrate(shots, UPPER, WAVELET, **keys)
 
 
+def test_muted_reflections_give_a_warning(shots):
+    with pytest.warns(UserWarning, match="mutes the reflections"):
+        fwi.migrate(shots, UPPER, WAVELET, band=BAND, weights=fwi.Weights(early_arrivals=0.2))
+
+
+def test_command_warns_that_it_does_not_judge_other_unknowns(tiny, tmp_path):
+    overrides = ["--set", "model.density=2000", "--set", 'model.unknowns=["density"]']
+    with pytest.warns(UserWarning, match="does not judge density"):
+        CliRunner().invoke(app, ["migrate", str(tiny), "--out", str(tmp_path / "a.nc"), *overrides])
+    assert np.isfinite(xr.load_dataarray(tmp_path / "a.nc")).all()
+
+
 def test_command_images_in_the_start_and_in_a_run(tiny, undisturbed, tmp_path):
     def command(*arguments):
         return CliRunner().invoke(app, ["migrate", str(tiny), *map(str, arguments)])
@@ -85,3 +97,36 @@ def test_command_images_in_the_start_and_in_a_run(tiny, undisturbed, tmp_path):
         command(undisturbed, "--out", tmp_path / "a.nc", "--set", "model.spacing=150").exception
     )
     assert sorted(path.name for path in tmp_path.iterdir()) == ["run.nc", "start.nc"]
+
+
+@pytest.mark.parametrize(
+    ("earth", "step", "source", "record"),
+    [
+        ({"density": 2000.0, "q": 60.0}, "density", "pressure", "pressure"),
+        ({"density": "gardner"}, "velocity", "pressure", ["pressure", "velocity_z"]),
+        ({}, "velocity", "force_z", "velocity_z"),
+        ({"vs": 1150.0}, "velocity", "force_z", "velocity_z"),
+        ({"vs": 1150.0}, "velocity", "pressure", ["velocity_x", "velocity_z"]),
+    ],
+    ids=["density and q", "gardner", "geophones", "elastic", "elastic, two components"],
+)
+def test_each_physics_images_a_rise_in_impedance(earth, step, source, record):
+    start = xr.Dataset({"velocity": UPPER, **earth})
+    true = start.assign({step: start[step] * LAYERS / UPPER})
+    survey = fwi.Survey(source_x=[700, 900], source_z=60, receiver_x=X[25:-25], receiver_z=60)
+    shots = fwi.simulate(true, survey, WAVELET, source=source, record=record)
+    log = log_of(fwi.migrate(shots, start, WAVELET, band=BAND, source=source))
+    assert float(abs(log).sel(z=slice(300, None)).idxmax()) == pytest.approx(DEPTH, abs=12)
+    assert log.sel(z=DEPTH) > 0
+
+
+def test_a_cube_is_imaged():
+    axis = np.arange(0, 501, 20.0)
+    start = xr.DataArray(np.full((26, 26, 26), 2000.0), {"z": axis, "y": axis, "x": axis})
+    y, x = np.mgrid[50:451:50, 50:451:50].reshape(2, -1)
+    sources = {"source_x": 250, "source_y": 250, "source_z": 20}
+    survey = fwi.Survey(**sources, receiver_x=x, receiver_y=y, receiver_z=20)
+    wavelet = fwi.ricker(peak=12.0, duration=0.6, interval=0.004)
+    shots = fwi.simulate(start.where(start.z < 330, 2300), survey, wavelet)
+    log = fwi.migrate(shots, start, wavelet, band=BAND).sel(y=240, x=240, z=slice(150, None))
+    assert float(abs(log).idxmax()) == pytest.approx(330, abs=10) and log.sel(z=320) > 0

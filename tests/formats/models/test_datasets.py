@@ -4,9 +4,6 @@ import gzip
 import hashlib
 import io
 import tarfile
-import threading
-from functools import partial
-from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import pytest
 from numpy.testing import assert_array_equal
@@ -17,7 +14,7 @@ from daskfwi.formats.models.datasets import MODELS, Archive, NamedModel
 
 
 @pytest.fixture
-def served(tmp_path, monkeypatch, velocity):
+def served(web, tmp_path, monkeypatch, velocity):
     """The archive of a model named "tiny", behind one dead address and one live one."""
     path = tmp_path / "models" / "tiny.tar.gz"
     path.parent.mkdir()
@@ -29,19 +26,11 @@ def served(tmp_path, monkeypatch, velocity):
             entry = tarfile.TarInfo(name)
             entry.size = len(data)
             tar.addfile(entry, io.BytesIO(data))
-    server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path))
-    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-    root = f"http://127.0.0.1:{server.server_port}"
     checksum = hashlib.sha256(path.read_bytes()).hexdigest()
-    archive = Archive(path.name, checksum, (f"{root}/gone", f"{root}/models"))
+    archive = Archive(path.name, checksum, (f"{web}/gone", f"{web}/models"))
     settings = {"spacing": 5, "shape": velocity.shape}
     monkeypatch.setitem(MODELS, "tiny", NamedModel((archive,), "vp.bin", settings))
-    monkeypatch.setenv("DASKFWI_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.delenv("DASKFWI_DATA", raising=False)
-    yield path
-    server.shutdown()
-    server.server_close()
+    return path
 
 
 def test_download_is_cached(served, velocity):

@@ -3,7 +3,7 @@
 All of them speak of forward time. A simulation that runs backwards reverses them itself.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -74,6 +74,16 @@ class VolumeSource:
 
     def read(self, first: int, stop: int) -> NDArray:
         return self._field.read(first, stop)
+
+
+def peak_of(sources: Sequence[Source]) -> float:
+    """Return about the largest value that points inject, once the largest scale is taken out.
+
+    It is far from one where their weights hold a modulus or a density. Without points it is one.
+    """
+    scale = max(abs(source.scale) for source in sources) or 1.0
+    points = (source for source in sources if isinstance(source, PointSource))
+    return max((source.peak() * abs(source.scale) / scale for source in points), default=0) or 1.0
 
 
 class Recorder:

@@ -27,7 +27,7 @@ from daskfwi.waves.wavefront import Wavefront, follow, span
 
 
 @inline
-def _mirror(medium: Any, field: Any, tile: Any) -> None:
+def mirror(medium: Any, field: Any, tile: Any) -> None:
     """Make the field odd about a free surface, which is the tile's top row."""
     first, zero = medium.tiles[tile, 0], splat(field.dtype.type(0))
     for level in range(1, TILE_DEPTH):
@@ -67,12 +67,12 @@ def advance(
             now, then = (odd, even) if step & 1 else (even, odd)
             z, y = medium.tiles[tile, 1], medium.tiles[tile, 2]
             if depths[0] <= z < depths[1] and rows[0] <= y < rows[1]:
-                advance_span(medium, (now, then, state), tile, along, is_3d)
+                advance_span(medium, (now, then, state, None), tile, along, is_3d)
             inject(sources[0], then, tile, step)
             inject(sources[1], then, tile, step)
             record(probes[0], now, tile, step)
             record(probes[1], now, tile, step)
             correlate(probes[2], now, tile, step)
             if medium.free_surface and z == 0:
-                _mirror(medium, then, tile)
+                mirror(medium, then, tile)
     restore_mode(mode)

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -122,12 +123,14 @@ class Propagator:
                     drain.deliver(stop, scale * self._unit**2)
         return front.reached
 
-    def _wavefront(self, sources: Sequence[Source], last: int, lit: NDArray | None) -> Wavefront:
+    def _wavefront(
+        self, sources: Sequence[Source], last: int, lit: NDArray | None, peak: float = 1.0
+    ) -> Wavefront:
         layout, nodes = self.layout, np.concatenate([source.support.nodes for source in sources])
         corner = layout.halo[0] * layout.plane + layout.halo[1] * layout.width
         frame = Frame(layout.shape, (layout.plane, layout.width, 1), corner)
         places = np.array(np.unravel_index(nodes, layout.stored)).T - layout.halo
-        return wavefront_of(frame, places, (last, layout.sweep[1]), self.faint, lit)
+        return wavefront_of(frame, places, (last, layout.sweep[1]), self.faint * peak, lit)
 
     def _feed(
         self, source: Source, scale: float, backwards: bool, differenced: bool
@@ -149,9 +152,15 @@ class Propagator:
             planes[1:HALO] = -planes[2 * HALO - 1 : HALO : -1]
         return even, odd, state
 
+    def _kernel(self) -> tuple[Any, tuple]:
+        """Return the time-stepping kernel, and its first arguments, which describe the model."""
+        return advance, (self.medium,)
+
     def _sweep(self, arguments: tuple, start: int, stop: int, pool: Executor) -> None:
+        kernel, model = self._kernel()
+
         def visit(visits: NDArray, steps: tuple[int, int, int]) -> None:
-            advance(self.medium, *arguments, visits, steps, self.layout.is_3d or None)
+            kernel(*model, *arguments, visits, steps, self.layout.is_3d or None)
 
         (visits, depth), (fields, *_, front) = self.layout.sweep, arguments
         if self.threads == 1 or not self.layout.is_3d:

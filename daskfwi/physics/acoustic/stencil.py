@@ -1,4 +1,8 @@
-"""One time step of the wave equation on one *tile*: four depths by one whole row of x."""
+"""One time step of the wave equation on one *tile*: four depths by one whole row of x.
+
+A step sets u⁺ = (2 − P) u − u⁻ + C ∇²u. Its `fields` are u, u⁻, the absorbing layer's state, and
+the potential P, which is None where the density is constant.
+"""
 
 from typing import Any, NamedTuple
 
@@ -55,6 +59,17 @@ def _across(now: Any, i: Any, at: Any) -> Any:
         fetch(now, i - 4) + fetch(now, i + 4),  # the load units have time to spare
     )
     return behind, ahead, sums
+
+
+@inline
+def _less(two: Any, potential: Any, i: Any) -> Any:
+    return two if potential is None else two - fetch(potential, i)
+
+
+@inline
+def _leap(medium: Any, fields: Any, two: Any, i: Any, at: Any, laplacian: Any) -> None:
+    coasting = _less(two, fields[3], i) * at - fetch(fields[1], i)
+    store(fields[1], i, coasting + fetch(medium.courant, i) * laplacian)
 
 
 @inline
@@ -128,7 +143,7 @@ def _advance_vector(
     That is the eight vectors from four above to three below, the filtered difference to the one
     above, and the place of the next filter state.
     """
-    now, then, state = fields
+    now, state = fields[0], fields[2]
     i, z, y, x = place
     above, upward, slot = carried
     u = above + (fetch(now, i + 4 * medium.plane),)  # noqa: RUF005
@@ -165,7 +180,7 @@ def _advance_vector(
         slot += 3 * REGISTER
     else:
         total = _add_neighbours(total if inside else total + weights[2][0] * at, weights[2], sums)
-    store(then, i, (weights[4] * at - fetch(then, i)) + fetch(medium.courant, i) * total)
+    _leap(medium, fields, weights[4], i, at, total)
     return u[1:], upward, slot
 
 
@@ -208,22 +223,61 @@ def _advance_stack(
     _advance_vector(medium, fields, weights, place, absorbs, carried, is_3d)
 
 
-@inline
-def _advance_row(medium: Any, fields: Any, weights: Any, begin: Any, end: Any) -> None:
-    """Step the part of a 2D row between the layers, with few enough values for 16 registers."""
-    now, then, down = fields[0], fields[1], medium.plane
-    aspect = fill_from(medium.weights, 17)  # so that x can use z's weights
-    for i in range(begin, end, REGISTER):
-        at = fetch(now, i)
-        across = _across(now, i, at)[2]
-        sums = (
-            fetch(now, i - down) + fetch(now, i + down) + aspect * across[0],
-            fetch(now, i - 2 * down) + fetch(now, i + 2 * down) + aspect * across[1],
-            fetch(now, i - 3 * down) + fetch(now, i + 3 * down) + aspect * across[2],
-            fetch(now, i - 4 * down) + fetch(now, i + 4 * down) + aspect * across[3],
+def _beside(ahead: int) -> Any:
+    """Return a function that sums two rows' neighbours at a constant distance along x."""
+    behind = -ahead
+
+    @inline
+    def sums(near: Any) -> Any:
+        left, at, right = near
+        return (
+            window(left[0], at[0], right[0], behind) + window(left[0], at[0], right[0], ahead),
+            window(left[1], at[1], right[1], behind) + window(left[1], at[1], right[1], ahead),
         )
-        total = _add_neighbours(weights[3] * at, weights[0], sums)
-        store(then, i, (weights[4] * at - fetch(then, i)) + fetch(medium.courant, i) * total)
+
+    return sums
+
+
+_one, _two, _three = map(_beside, (1, 2, 3))
+
+
+@inline
+def _add_ring(carried: Any, weights: Any, now: Any, places: Any, across: Any) -> Any:
+    """Add to two rows' totals their neighbours at one distance, given the sums of those along x.
+
+    `places` are the upper row's neighbour above and the lower row's below. The other two were
+    fetched for the ring before, and are `carried` with the totals.
+    """
+    (totals, inner), (weight, aspect) = carried, weights
+    outer = fetch(now, places[0]), fetch(now, places[1])
+    upper = totals[0] + weight * (outer[0] + inner[1] + aspect * across[0])
+    lower = totals[1] + weight * (inner[0] + outer[1] + aspect * across[1])
+    return (upper, lower), outer
+
+
+@inline
+def _advance_rows(medium: Any, fields: Any, begin: Any, end: Any) -> None:
+    """Step two 2D rows between the layers, with few enough values for 16 registers of 8 lanes.
+
+    The rows share the vectors above and below them. Four lanes to the right of one vector is four
+    to the left of the next, which spares half of the loads that are not aligned.
+    """
+    now, down, table = fields[0], medium.plane, medium.weights
+    w, centre, two = _row(table, 0), fill_from(table, 15), fill_from(table, 16)
+    aspect = fill_from(table, 17)  # so that x can use z's weights
+    right = fetch(now, begin - REACH), fetch(now, begin + down - REACH)
+    for i in range(begin, end, REGISTER):
+        j = i + down
+        left, right = right, (fetch(now, i + REACH), fetch(now, j + REACH))
+        at = fetch(now, i), fetch(now, j)
+        rings, near = ((centre * at[0], centre * at[1]), at), (left, at, right)
+        rings = _add_ring(rings, (w[1], aspect), now, (i - down, j + down), _one(near))
+        rings = _add_ring(rings, (w[2], aspect), now, (i - 2 * down, j + 2 * down), _two(near))
+        rings = _add_ring(rings, (w[3], aspect), now, (i - 3 * down, j + 3 * down), _three(near))
+        across = left[0] + right[0], left[1] + right[1]
+        totals = _add_ring(rings, (w[4], aspect), now, (i - 4 * down, j + 4 * down), across)[0]
+        _leap(medium, fields, two, i, at[0], totals[0])
+        _leap(medium, fields, two, j, at[1], totals[1])
 
 
 @inline
@@ -257,15 +311,10 @@ def advance_span(medium: Any, fields: Any, tile: Any, span: Any, is_3d: Any) -> 
                 slot = states + each * x + STATES * LANES
                 _advance_stack(medium, fields, weights, place, absorbs, slot, is_3d)
         elif is_3d is None and REGISTER < LANES:
-            for level in range(TILE_DEPTH):
+            for level in range(0, TILE_DEPTH, 2):
                 start = first + level * medium.plane
-                _advance_row(medium, fields, weights, start + begin, start + end)
+                _advance_rows(medium, fields, start + begin, start + end)
         else:
             for x in range(begin, end, REGISTER):
                 place, absorbs = (first + x, z, y, x), (False, False, False)
                 _advance_stack(medium, fields, weights, place, absorbs, 0, is_3d)
-
-
-@inline
-def advance_tile(medium: Any, fields: Any, tile: Any, is_3d: Any) -> None:
-    advance_span(medium, fields, tile, (0, medium.width), is_3d)

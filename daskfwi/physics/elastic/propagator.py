@@ -19,7 +19,7 @@ from daskfwi.physics.elastic.stencil import SCRATCH_ROWS, State
 from daskfwi.waves import buffers
 from daskfwi.waves.buffers import ProbeBuffer, SourceBuffer
 from daskfwi.waves.injection import Port
-from daskfwi.waves.ports import PointSource, Probe, Source
+from daskfwi.waves.ports import Probe, Source, peak_of
 from daskfwi.waves.simd import LANES, aligned_zeros
 from daskfwi.waves.wavefront import Frame, Wavefront, faint_level, wavefront_of
 
@@ -72,7 +72,7 @@ class Propagator:
             ProbeBuffer(probe, self.dtype, block, last, backwards) if probe else None
             for probe in (waves, rates)
         ]
-        state, front = self._at_rest(), self._wavefront(sources, scale, last, lit)
+        state, front = self._at_rest(), self._wavefront(sources, last, lit)
         for start in range(0, last + 1, block):
             stop = min(start + block, last + 1)
             inputs = (*(feed.port(start, stop) for feed in feeds), self._closed)[:2]
@@ -83,21 +83,17 @@ class Propagator:
                     drain.deliver(stop, scale * unit)
         return front.reached
 
-    def _wavefront(
-        self, sources: Sequence[Source], scale: float, last: int, lit: NDArray | None
-    ) -> Wavefront:
+    def _wavefront(self, sources: Sequence[Source], last: int, lit: NDArray | None) -> Wavefront:
         """Return the boxes to step, whose middle axis is the five fields."""
         height, fields, width = shape = self.medium.roots.shape
-        places, peak = [], 0.0
+        places = []
         for source in sources:
             support = source.support
             tiles = np.repeat(np.arange(len(support.starts) - 1), np.diff(support.starts))
             rows = tiles * TILE_DEPTH % height + support.nodes // (SCRATCH_ROWS * width)
             places.append(np.column_stack([rows, 0 * rows, support.nodes % width]))
-            if isinstance(source, PointSource):  # Its weights hold a modulus or a density.
-                peak = max(peak, source.peak() * abs(source.scale) / scale)
         frame = Frame(shape, (fields * width, width, 1), REACH * fields * width)
-        faint = self.faint * peak if self.faint > 0 else self.faint
+        faint = self.faint * peak_of(sources)
         return wavefront_of(frame, np.concatenate(places), (last, self._sweep), faint, lit)
 
     def _at_rest(self) -> State:

@@ -7,19 +7,17 @@ the acoustic one, and its exact adjoint is the same simulation run backwards, at
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daskfwi.physics.acoustic.propagator import Propagator
-from daskfwi.physics.acoustic.threads import visit_slabs
 from daskfwi.physics.viscoacoustic.ground import Ground
 from daskfwi.physics.viscoacoustic.kernels import LocalTerms, advance
 from daskfwi.waves.attenuation import Solids
 from daskfwi.waves.buffers import ProbeBuffer, SourceBuffer
-from daskfwi.waves.ports import Probe, Source
+from daskfwi.waves.ports import Probe, Source, peak_of
 from daskfwi.waves.simd import LANES, aligned_zeros
 
 _SPARE_MASS = 1.06  # as the time step keeps 3% short of its limit
@@ -65,17 +63,11 @@ class FluidPropagator(Propagator):
             * self._unit**2
             * courant
         )
-        varies = np.zeros(layout.tile_count, bool)
-        varies[
-            layout.tile_of(np.flatnonzero(stored.reshape(-1, layout.width).any(1)) * layout.width)
-        ] = True
         gain = aligned_zeros((len(decay), stored.size), self.dtype)
         for solid, strength in enumerate(solids.strengths):
             share = prompt[solid] * (1 + decay[solid])
             gain[solid] = self._stored(layout.pad(share * strength / creep))
-        self.terms = LocalTerms(
-            stored, varies, decay.astype(self.dtype), gain, self._stored(inertia)
-        )
+        self.terms = LocalTerms(stored, decay.astype(self.dtype), gain, self._stored(inertia))
 
     def run(  # type: ignore[override]
         self,
@@ -84,10 +76,13 @@ class FluidPropagator(Propagator):
         *,
         backwards: bool = False,
         acceleration: Probe | None = None,
-    ) -> None:
+        lit: NDArray | None = None,
+    ) -> NDArray:
         """Simulate from rest, with up to two sources and two probes of u, until these are full.
 
-        A further probe may pick the `acceleration` J ∂tt u, times the step's square.
+        A further probe may pick the `acceleration` J ∂tt u, times the step's square. Return the
+        boxes that the wave has reached. A run backwards that only serves to be multiplied with that
+        wave may be given them as `lit`.
         """
         every_probe = [*probes, *([acceleration] if acceleration else [])]
         if not (0 < len(sources) <= 2 and len(probes) <= 2 and every_probe):
@@ -105,28 +100,20 @@ class FluidPropagator(Propagator):
         sizes = (size, size, self.layout.tiles[1], self.terms.gain.size, size * bool(acceleration))
         ends = np.cumsum(np.add(sizes, _STAGGER))
         fields = tuple(np.split(aligned_zeros(int(ends[-1]), self.dtype), ends[:-1]))
-        for start in range(0, last + 1, block):
-            stop = min(start + block, last + 1)
-            inputs = (*(feed.port(start, stop) for feed in feeds), *closed)[:2]
-            ports = [drain.port() for drain in drains]
-            outputs = (*(*ports[: len(probes)], *closed)[:2], (*ports, *closed)[len(probes)])
-            self._advance(fields, inputs, outputs, start, stop)
-            for drain in drains:
-                drain.deliver(stop, scale * self._unit**2)
-
-    def _advance(self, fields: tuple, inputs: tuple, outputs: tuple, start: int, stop: int) -> None:
-        def visit(visits: NDArray, steps: tuple[int, int, int]) -> None:
-            is_3d = self.layout.is_3d or None
-            advance(self.medium, self.terms, fields, inputs, outputs, visits, steps, is_3d)
-
-        visits, depth = self.layout.sweep
-        if self.threads == 1 or not self.layout.is_3d:
-            visit(visits, (start, stop, depth))
-            return
+        front = self._wavefront(sources, last, lit, peak_of(sources))
         with ThreadPoolExecutor(self.threads) as pool:
-            for sweep in range(start, stop, depth):
-                steps = (sweep, min(sweep + depth, stop), depth)
-                visit_slabs(partial(visit, steps=steps), self.layout.slabs(self.threads), pool)
+            for start in range(0, last + 1, block):
+                stop = min(start + block, last + 1)
+                inputs = (*(feed.port(start, stop) for feed in feeds), *closed)[:2]
+                ports = [drain.port() for drain in drains]
+                outputs = (*(*ports[: len(probes)], *closed)[:2], (*ports, *closed)[len(probes)])
+                self._sweep((fields, inputs, outputs, front), start, stop, pool)
+                for drain in drains:
+                    drain.deliver(stop, scale * self._unit**2)
+        return front.reached
+
+    def _kernel(self) -> tuple[Any, tuple]:
+        return advance, (self.medium, self.terms)
 
     def _stored(self, values: NDArray) -> NDArray:
         """Lay values on the stepped nodes out as the kernel's fields are."""

@@ -108,7 +108,7 @@ class FluidShot:
         if operator.density_moves:
             by_density = self._by_density(traces, probe, _INCIDENT[acceleration]) * interval
         else:
-            self._run([self._adjoint_source(traces, 0)], [probe], backwards=True)
+            self._run([self._adjoint_source(traces, 0)], [probe], backwards=True, lit=probe.lit)
         product, square = (part * interval for part in probe.sums())
         if operator.experiment.tie is not None:
             product = product + operator.experiment.tie * by_density
@@ -142,7 +142,7 @@ class FluidShot:
             _INCIDENT[field] = incident = _Incident(operator.blank_field(), nearby[0], wavelet)
             probes.append(SnapshotRecorder(operator.volume, incident.field, self._pick))
         acceleration = SnapshotRecorder(operator.volume, field, self._pick)
-        self._run(self._sources(extension, wavelet), probes, acceleration=acceleration)
+        field.lit = self._run(self._sources(extension, wavelet), probes, acceleration=acceleration)
         field.scale /= operator.time_axis.step**2
         return nearby, field
 
@@ -157,7 +157,7 @@ class FluidShot:
 
         at_source, at_channels = self._nearby(self._source.points), incident.at_channels
         probes = [SnapshotStream(operator.volume, self._pick, self._count, share), at_source]
-        self._run([self._adjoint_source(traces, 0)], probes, backwards=True)
+        self._run([self._adjoint_source(traces, 0)], probes, backwards=True, lit=other.lit)
         weight = ground.layout.pad(own.sums()[0])
         scattered = ground.crop(ground.density_derivative(operator.propagator.root, weight))
         # The density around a station also sets how strongly it meets the wave.
@@ -201,6 +201,6 @@ class FluidShot:
     def _nearby(self, points: Points) -> _Nearby:
         return _Nearby(points, self._pick, self._count, self.operator.dtype)
 
-    def _run(self, sources: list[Source], probes: list[Any], **options: Any) -> None:
+    def _run(self, sources: list[Source], probes: list[Any], **options: Any) -> NDArray:
         self.simulations += 1
-        self.operator.propagator.run(sources, probes, **options)
+        return self.operator.propagator.run(sources, probes, **options)

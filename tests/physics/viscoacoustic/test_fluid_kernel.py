@@ -60,6 +60,29 @@ def test_kernel_equals_its_plain_twin(grid, q, relief, dtype):
         assert np.abs(error).max() < tolerance * np.abs(expected).max()
 
 
+@pytest.mark.parametrize(
+    ("q", "fields"),
+    [(True, {}), (False, {"unknowns": ("velocity", "density"), "source": "force_z"})],
+    ids=["Q", "unknown density"],
+)
+def test_leaving_the_unreached_nodes_at_rest_changes_nothing(q, fields):
+    physics = rough(Grid((90, 260), (10.0, 10.0), (0.0, 0.0)), q, relief=True, **fields)
+
+    def results(faint):
+        generator, operator = np.random.default_rng(2), operator_of(physics, 3, 60, dtype=float)
+        operator.propagator.faint *= faint
+        receivers, wavelet = generator.uniform(50, (500, 2300), (30, 2)), generator.normal(size=60)
+        shot = operator.shot(np.array([70.0, 700]), receivers, wavelet)
+        traces, acceleration = shot.predict_and_accelerate()
+        sums = shot.correlate(generator.standard_normal((30, 60)), acceleration)
+        return np.diff(acceleration.lit).prod(axis=1).sum(), traces, *sums[0], *sums[1]
+
+    (fewer, *found), (every, *expected) = results(1), results(-1)
+    assert fewer < 0.8 * every
+    for ours, theirs in zip(found, expected, strict=True):
+        assert np.abs(ours - theirs).max() < 1e-13 * np.abs(theirs).max()
+
+
 @pytest.mark.parametrize("free_surface", [False, True])
 def test_any_constant_density_gives_the_acoustic_pressure(free_surface):
     grid = Grid((20, 25), (10.0, 10.0), (0.0, 0.0), free_surface)

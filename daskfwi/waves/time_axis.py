@@ -11,12 +11,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 from numpy.typing import NDArray
 
 from daskfwi.waves.spectra import ramp
 from daskfwi.waves.taps import PASSBAND
 
 _LARGEST_PHASE_STEP = 0.7  # radians a step at the highest frequency
+_BLOCK = 64  # times that are transformed together
 
 
 @dataclass(frozen=True)
@@ -51,16 +53,16 @@ class TimeAxis:
         self, times: NDArray, gain: Callable[[NDArray], NDArray] | None = None
     ) -> NDArray:
         """Return the matrix (time, sample) that filters regular data and puts them on this axis."""
-        true, solver, spacing = self._frequencies(times)
+        true, _, spacing = self._frequencies(times)
         interval = times[1] - times[0]
         weight = (true < 0.5 / interval) * interval * spacing * (gain(true) if gain else 1)
-        return _through_spectrum(times - self.start, true, weight, solver, self.times - self.start)
+        return self._through_spectrum(times, true, weight)
 
     def to_data(self, times: NDArray) -> NDArray:
         """Return the matrix (sample, time) that resamples simulated traces at any `times`."""
         true, solver, spacing = self._frequencies(times)
         weight = self.interval * spacing * np.cos(np.pi * solver * self.step)
-        return _through_spectrum(self.times - self.start, solver, weight, true, times - self.start)
+        return self._through_spectrum(times, true, weight).T
 
     def _frequencies(self, times: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Return true and solver frequencies, and weights that integrate over the latter."""
@@ -71,12 +73,16 @@ class TimeAxis:
         spacing = ramp(cycles, 0.5, 0.4) / (count * self.interval)
         return np.sin(np.pi * solver * self.step) / (np.pi * self.step), solver, spacing
 
+    def _through_spectrum(self, times: NDArray, true: NDArray, weight: NDArray) -> NDArray:
+        """Return Σ weight × cos(ω t − ω' t') as a matrix (time t', sample t).
 
-def _through_spectrum(
-    before: NDArray, analysed: NDArray, weight: NDArray, synthesised: NDArray, after: NDArray
-) -> NDArray:
-    used = weight != 0
-    into = 2 * np.pi * np.outer(before, analysed[used])
-    out = 2 * np.pi * np.outer(synthesised[used], after)
-    weight = weight[used, None]
-    return np.cos(into) @ (weight * np.cos(out)) + np.sin(into) @ (weight * np.sin(out))
+        The solver's frequencies ω lie halfway between those of an FFT, which makes the sum.
+        """
+        used, length = np.flatnonzero(weight).max(initial=0) + 1, 2 * len(true)
+        half_step = np.exp(-1j * np.pi * np.arange(self.count) / length)
+        matrix = np.empty((len(times), self.count))
+        for first in range(0, len(times), _BLOCK):
+            phase = np.outer(times[first : first + _BLOCK] - self.start, 2 * np.pi * true[:used])
+            sums = scipy.fft.fft(weight[:used] * np.exp(1j * phase), length)
+            matrix[first : first + _BLOCK] = (sums[:, : self.count] * half_step).real
+        return matrix

@@ -44,13 +44,13 @@ def judge(
     latest, stage = state.control.latest, f"stage {plan.number}"
     left = latest.unexplained / worst if worst else 1.0
     bounded, key = _share_at_lower_bound(problem, parameters)
-    found, each = [], ', or `estimate = "each"`'
+    found = []
     if left > _FITTED:
         found.append(
             f"After {stage}, the misfit beyond what noise explains is {latest.unexplained:.2g}, "
             f"which is {left:.0%} of the start's. If it is still falling, add `iterations`. If "
-            "not, the start fitted already, or the data hold what the physics lacks: try `vs`, "
-            f"`density`, `q` or `free_surface`{'' if problem.each_shot else each}."
+            "not, the start fitted already, or the data hold what the physics lacks: "
+            f"{_remedy(problem)}."
         )
     if latest.skipped > _SOME_SKIPPED:
         found.append(
@@ -59,10 +59,15 @@ def judge(
             "`band`, or improve `initial`."
         )
     if bounded > _SOME_BOUNDED:
+        remedy = (
+            ": mute them, or lower `max_offset`"
+            if "vs" in problem.given
+            else ", such as shear or surface waves: give `vs`, or mute them with `mute_after`"
+        )
         found.append(
             f"{bounded:.1%} of the free nodes have fallen to the lower bound. The model is bending "
-            "to fit waves that the physics lacks, such as shear or surface waves: give `vs`, or "
-            f"mute them with `mute_after`. If the earth is that slow, widen `{key}`."
+            f"to fit waves that the physics lacks{remedy}. If the earth is that slow, widen "
+            f"`{key}`."
         )
     stuck = left > _UNFITTED and state.done >= _FAIR_TRIAL
     harmed = bounded > _MANY_BOUNDED or latest.skipped > _MANY_SKIPPED
@@ -78,6 +83,19 @@ def of_flaws(flawed: NDArray) -> tuple[str, ...]:
     parts = [f"These traces were left out: {kinds}."] * bool(counts)
     parts += [f"Traces from which spikes were cut: {spikes}."] * bool(spikes)
     return (" ".join([*parts, "The report lists them."]),) * bool(parts)
+
+
+def _remedy(problem: Problem) -> str:
+    """Name the keys that would add to a problem's physics, leaving out those that it has."""
+    keys = [name for name in ("vs", "density", "q") if name not in problem.given]
+    if len(problem.grid.shape) == 3 and "vs" in keys:
+        keys.remove("vs")
+    keys += ["free_surface"] * (not problem.grid.free_surface)
+    keys += ['estimate = "each"'] * (not problem.each_shot)
+    if not keys:
+        return "try another `q`, or mute what the report shows unfitted"
+    *others, last = (f"`{key}`" for key in keys)
+    return f"try {', '.join(others)} or {last}" if others else f"try {last}"
 
 
 def _share_at_lower_bound(problem: Problem, parameters: Parameters) -> tuple[float, str]:

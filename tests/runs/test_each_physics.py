@@ -73,6 +73,13 @@ def test_the_unknowns_move_towards_the_truth_and_the_rest_stays(case):
         assert not change(run.where(run.z < run.surface, 0), "vs").any()
 
 
+def test_findings_suggest_only_the_physics_that_a_run_lacks(case):
+    finding = case.invert({"iterations": 1}).attrs["findings"][0]
+    for key in ("vs", "density", "q"):
+        assert (f"`{key}`" in finding) == (key not in case.start)
+    assert ("`free_surface`" in finding) == ("surface" not in case.run)
+
+
 @pytest.mark.parametrize("compression", ["dct", "sketch"])
 def test_stored_and_compressed_green_functions_give_a_like_model(case, compression):
     run, name = case.invert({"greens": "store", "compression": compression}), case.unknowns[0]

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from daskfwi.core.parameters import PARAMETERS
+from daskfwi.core.parameters import COMPONENTS, PARAMETERS
 from daskfwi.errors import InputError
 from daskfwi.waves.grid import Grid
 from daskfwi.waves.spectra import Band
@@ -26,6 +26,11 @@ def label_model(
     coords = {dim: coordinate(dim, axis) for dim, axis in grid.coords.items()}
     units = units or PARAMETERS.get(name, PARAMETERS["velocity"]).units
     return xr.DataArray(values, coords, grid.dims, name, {"units": units})
+
+
+def components_in(shots: xr.Dataset) -> list[str]:
+    """Return the names of the variables that hold traces."""
+    return [name for name in COMPONENTS if name in shots.variables]
 
 
 def line_of(labelled: Any) -> dict[str, Any]:

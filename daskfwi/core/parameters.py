@@ -9,6 +9,8 @@ Source = Literal["pressure", "force_x", "force_y", "force_z"]
 UNKNOWNS: tuple[str, ...] = get_args(Unknown)
 COMPONENTS: tuple[str, ...] = get_args(Component)
 SOURCES: tuple[str, ...] = get_args(Source)
+#: The dimensions of each component of a Dataset of shots.
+GATHER_DIMS = ("shot", "receiver", "time")
 
 
 class Parameter(NamedTuple):

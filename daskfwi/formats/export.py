@@ -11,7 +11,7 @@ from daskfwi.errors import InputError
 from daskfwi.formats.files import SEGY_SUFFIXES, PathLike, replacing
 from daskfwi.formats.models.rsf import write_rsf
 from daskfwi.formats.segy.writer import write_segy_model, write_segy_shots
-from daskfwi.formats.shots.stores import checked_shots, write_store
+from daskfwi.formats.shots.stores import shots_in_si, write_store
 from daskfwi.formats.units import in_si, model_unit, regular_step
 
 
@@ -81,7 +81,7 @@ def write_shots(shots: xr.Dataset, path: PathLike) -> None:
     replaced only once the new one is complete, and a folder only if it is a store of shots.
     """
     target = Path(path).expanduser().absolute()
-    shots = checked_shots(shots, "The Dataset")
+    shots = shots_in_si(shots, "The Dataset")
     if target.suffix.lower() == ".zarr":
         write_store(shots, target)
     elif target.suffix.lower() in SEGY_SUFFIXES:

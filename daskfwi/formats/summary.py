@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from daskfwi.core.labels import components_in
 from daskfwi.errors import InputError, without_passwords
 from daskfwi.formats.archives import detached, unpacked
 from daskfwi.formats.containers import loaded, open_labelled
@@ -21,7 +22,6 @@ from daskfwi.formats.remote import local_path
 from daskfwi.formats.segy.reader import delays, read_headers, sample_blocks
 from daskfwi.formats.segy.structure import SAMPLE_FORMATS, SegyStructure, read_structure
 from daskfwi.formats.shots.reader import interpret_shots, read_shots
-from daskfwi.formats.shots.stores import components_of
 from daskfwi.formats.text import read_table, read_text
 from daskfwi.formats.units import model_unit
 from daskfwi.formats.wavelets import read_wavelet
@@ -225,7 +225,7 @@ def _labelled_contents(path: Path) -> tuple[Facts, list[str]]:
             name = max(arrays, key=lambda name: arrays[name].size)
             blocks = (loaded(block, path).values for block in _slabs(arrays[name]))
             facts |= {"largest array": str(name)} | _statistics(blocks)[0]
-        shots = components_of(dataset) and "time" in dataset.dims
+        shots = components_in(dataset) and "time" in dataset.dims
         return facts, ["shots" if shots else "a model"]
 
 
@@ -272,7 +272,7 @@ def _shot_facts(shots: xr.Dataset, notes: list[str]) -> Facts:
     return {
         "shots": str(shots.sizes["shot"]),
         "receivers": f"{shots.sizes['receiver']}, {spread} spread",
-        "components": ", ".join(components_of(shots)),
+        "components": ", ".join(components_in(shots)),
         "time": _axis(shots["time"]),
         **{name: f"{_span(shots[name].values)} m" for name in names},
         "line": _line(shots.attrs),

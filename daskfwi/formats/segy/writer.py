@@ -11,13 +11,14 @@ import numpy as np
 import xarray as xr
 from dask.system import CPU_COUNT
 
+from daskfwi.core.labels import components_in
 from daskfwi.core.lines import MapLine
 from daskfwi.core.parameters import QUANTITIES
 from daskfwi.errors import InputError
 from daskfwi.formats.files import replacing
 from daskfwi.formats.segy.reader import FIELDS
 from daskfwi.formats.segy.structure import FILE_HEADER_BYTES, TEXT_BYTES, TRACE_HEADER_BYTES
-from daskfwi.formats.shots.stores import TRACE_CODES, components_of
+from daskfwi.formats.shots.stores import TRACE_CODES
 
 _INT16, _UINT16, _INT32 = 2**15 - 1, 2**16 - 1, 2**31 - 1
 _BATCH_BYTES = 2**28  # of shots computed together
@@ -93,7 +94,7 @@ def _refined(section: np.ndarray, parts: int) -> np.ndarray:
 
 def write_segy_shots(shots: xr.Dataset, interval: float, path: Path) -> None:
     """Write shot after shot. `interval` is in seconds. All-NaN traces are flagged dead."""
-    names = components_of(shots)
+    names = components_in(shots)
     components = xr.Dataset({name: shots[name].variable for name in names})
     fields, present = _shot_fields(shots)
     start = float(shots["time"][0])

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from daskfwi.core.lines import MapLine
-from daskfwi.core.parameters import COMPONENTS
+from daskfwi.core.parameters import COMPONENTS, GATHER_DIMS
 from daskfwi.errors import InputError
 from daskfwi.formats.files import existing
 from daskfwi.formats.shots import components, positions, stations
@@ -21,7 +21,6 @@ from daskfwi.formats.shots.gathers import occurrences, repeats, sort_traces
 from daskfwi.formats.shots.geometry import names_an_end, read_geometry
 from daskfwi.formats.shots.positions import ENDS, Columns
 from daskfwi.formats.shots.seg2 import Seg2File
-from daskfwi.formats.shots.stores import DIMS
 from daskfwi.formats.shots.traces import NpyFile, TraceFile, number_in_name, open_traces
 from daskfwi.formats.text import read_table
 from daskfwi.formats.units import METRES
@@ -52,7 +51,7 @@ def assemble(paths: Sequence[Path], settings: Mapping[str, Any], notes: list[str
 
     axis = _time_axis(files, headers, live, gathers.shape[1], notes)
     variables = {
-        name: (DIMS, lazy_samples(files, headers, gathers, own, axis))
+        name: (GATHER_DIMS, lazy_samples(files, headers, gathers, own, axis))
         for name in names
         if (own := headers["component"] == COMPONENTS.index(name)).any()
     }

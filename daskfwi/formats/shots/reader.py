@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from daskfwi.core.labels import components_in
 from daskfwi.core.lines import MapLine
-from daskfwi.core.parameters import COMPONENTS
 from daskfwi.errors import InputError
 from daskfwi.formats.files import PathLike, kind_of, shot_files
 from daskfwi.formats.shots.assembly import assemble
@@ -156,7 +156,7 @@ def _from_store(path: Path, settings: Mapping[str, Any]) -> xr.Dataset:
     if "component" not in settings:
         return shots
     names = component_names(settings["component"])
-    found = [name for name in COMPONENTS if name in shots]
+    found = components_in(shots)
     if missing := [name for name in names if name not in found]:
         raise InputError(f"{path} has no {missing[0]}. Set `component` to {' or '.join(found)}.")
     return shots.drop_vars([name for name in found if name not in names])

@@ -10,8 +10,10 @@ import dask.array as da
 import xarray as xr
 import zarr
 
+from daskfwi.core.labels import components_in
 from daskfwi.core.lines import MapLine
 from daskfwi.core.locations import is_litter
+from daskfwi.core.parameters import GATHER_DIMS
 from daskfwi.errors import InputError, StoreError
 from daskfwi.formats.containers import loaded, local_store, open_labelled
 from daskfwi.formats.files import replacing
@@ -20,7 +22,6 @@ from daskfwi.formats.sizes import check_fits
 from daskfwi.formats.units import in_si
 
 FORMAT_VERSION = 1
-DIMS = ("shot", "receiver", "time")
 # What a receiver may record, and SEG-Y's trace identification code for it.
 TRACE_CODES = {"pressure": 11, "velocity_x": 14, "velocity_y": 13, "velocity_z": 12}
 _COORDINATES = ("time", "source_x", "source_z", "receiver_x", "receiver_z")
@@ -28,30 +29,25 @@ _COMPLETE = "every_chunk_written"
 _BY_SHOT = {"shot": 1, "receiver": -1, "time": -1}
 
 
-def components_of(shots: xr.Dataset) -> list[str]:
-    """The names of the variables that hold traces."""
-    return [name for name in TRACE_CODES if name in shots.variables]
-
-
-def checked_shots(shots: xr.Dataset, label: str) -> xr.Dataset:
+def shots_in_si(shots: xr.Dataset, label: str) -> xr.Dataset:
     """Return `shots` in metres and seconds with its dimensions in order, or say what it lacks."""
     _check_names(shots, label)
     names = [name for name in (*_COORDINATES, "source_y", "receiver_y") if name in shots.variables]
     coords = {name: in_si(shots[name].variable, name, label) for name in names}
-    return shots.assign_coords(coords).transpose(*DIMS, ...)
+    return shots.assign_coords(coords).transpose(*GATHER_DIMS, ...)
 
 
 def _check_names(shots: xr.Dataset, label: str) -> None:
-    traces = [shots[name] for name in components_of(shots)]
+    traces = [shots[name] for name in components_in(shots)]
     needed = {*_COORDINATES, *(["receiver_y"] if "source_y" in shots.variables else [])}
     if not (
         traces
-        and all(set(array.dims) == set(DIMS) and array.size for array in traces)
+        and all(set(array.dims) == set(GATHER_DIMS) and array.size for array in traces)
         and needed <= set(shots.variables)
     ):
         raise InputError(
             f"{label} does not hold shots. It needs any of {', '.join(TRACE_CODES)} "
-            f"({', '.join(DIMS)}) and the coordinates {', '.join(sorted(needed))}; it has "
+            f"({', '.join(GATHER_DIMS)}) and the coordinates {', '.join(sorted(needed))}; it has "
             f"{', '.join(map(str, shots.variables))}."
         )
 
@@ -61,7 +57,7 @@ def open_shots(path: Path, line: MapLine | None, dimensions: int) -> xr.Dataset:
 
     Positions along another line than `line` are moved onto it.
     """
-    shots = checked_shots(_open_lazily(path), str(path)).drop_encoding()
+    shots = shots_in_si(_open_lazily(path), str(path)).drop_encoding()
     stored = 3 if "source_y" in shots.variables else 2
     if stored != dimensions:
         raise InputError(f"{path} holds a {stored}D survey. Set `dimensions` = {stored}.")
@@ -89,12 +85,12 @@ def _open_lazily(path: Path) -> xr.Dataset:
     for name, array in arrays.items():
         if complete or name in TRACE_CODES:
             _check_chunks(path, array, complete)
-    stamp, components = StoreStamp(path), components_of(shots)
+    stamp, components = StoreStamp(path), components_in(shots)
     for name in map(str, list(shots.variables)):
         if name in components:
             array = arrays.get(name) if complete else None
             shots[name] = lazy_samples(shots[name], stamp, array)
-        elif name not in shots.dims and not set(DIMS) <= set(shots[name].dims):
+        elif name not in shots.dims and not set(GATHER_DIMS) <= set(shots[name].dims):
             shots[name] = loaded(xr.DataArray(shots[name].variable, name=name), path).variable
         elif name not in shots.dims:
             shots[name] = shots[name].variable.chunk(_BY_SHOT)
@@ -124,7 +120,7 @@ def _check_chunks(path: Path, array: zarr.Array, complete: bool) -> None:
 
 
 def _by_shot(shots: xr.Dataset) -> xr.Dataset:
-    names = components_of(shots)
+    names = components_in(shots)
     return shots.assign({n: shots[n].variable.astype("float32").chunk(_BY_SHOT) for n in names})
 
 
@@ -153,7 +149,9 @@ def write_store(shots: xr.Dataset, path: Path) -> None:
 
 
 def _is_lazy_traces(array: xr.DataArray) -> bool:
-    return array.chunks is not None and array.dtype.kind == "f" and set(array.dims) == set(DIMS)
+    return (
+        array.chunks is not None and array.dtype.kind == "f" and set(array.dims) == set(GATHER_DIMS)
+    )
 
 
 def _check_replaceable(path: Path) -> None:

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from daskfwi.core.graphs import task
 from daskfwi.core.labels import regular_times
+from daskfwi.core.parameters import GATHER_DIMS
 from daskfwi.core.survey import Survey
 from daskfwi.errors import InputError
 from daskfwi.inversion.arrivals.onsets import arrival_period, pick_gather
 from daskfwi.inversion.arrivals.triggers import trigger_errors
-from daskfwi.inversion.checks.recordings import GATHER_DIMS, checked_shots
+from daskfwi.inversion.checks.recordings import checked_shots
 
 _PREFERRED = ("pressure", "velocity_z", "velocity_x", "velocity_y")
 _PERIOD_SHOTS = 5

@@ -4,10 +4,9 @@ import warnings
 
 import xarray as xr
 
-from daskfwi.core.parameters import COMPONENTS
+from daskfwi.core.labels import components_in
+from daskfwi.core.parameters import COMPONENTS, GATHER_DIMS
 from daskfwi.errors import InputError
-
-GATHER_DIMS = ("shot", "receiver", "time")
 
 
 def checked_shots(shots: xr.Dataset | xr.DataArray) -> xr.Dataset:
@@ -32,7 +31,7 @@ def checked_shots(shots: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 def components_of(shots: xr.Dataset, dimensions: int) -> list[str]:
     """Return the recorded components, less one across a 2D line if there are others."""
-    found = [name for name in COMPONENTS if name in shots.data_vars]
+    found = components_in(shots)
     if dimensions == 3 or "velocity_y" not in found or len(found) == 1:
         return found
     warnings.warn("velocity_y points across the 2D line, and is left out.", stacklevel=4)

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from daskfwi.core.parameters import COMPONENTS
+from daskfwi.core.labels import components_in
 from daskfwi.core.survey import Survey
 from daskfwi.errors import InputError
 from daskfwi.formats.files import kind_of
@@ -163,7 +163,7 @@ def _find_component(reading: Reading) -> None:
         with contextlib.suppress(InputError):  # The headers call them hydrophones.
             reading.shots, _ = reading.opened(component="velocity_z")
             reading.propose("component", "velocity_z", "on land, vertical geophones are assumed")
-    found = [name for name in COMPONENTS if name in reading.shots]
+    found = components_in(reading.shots)
     reading.propose("component", found if found[1:] else found[0], "by the headers, or by default")
 
 

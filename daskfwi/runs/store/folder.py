@@ -22,11 +22,12 @@ from daskfwi._version import __version__
 from daskfwi.core import locations, stores
 from daskfwi.core.graphs import lazy_array, ordered_sum, split, task
 from daskfwi.core.labels import coordinate
+from daskfwi.core.parameters import GATHER_DIMS
 from daskfwi.core.survey import Survey
 from daskfwi.errors import StoreError, password_in
 from daskfwi.hessian.greens import Compute
 from daskfwi.inversion.data.gathers import live_traces
-from daskfwi.inversion.problem import GATHER_DIMS, Problem
+from daskfwi.inversion.problem import Problem
 from daskfwi.runs.store.checkpoint import RUN_VERSION, Checkpoint
 from daskfwi.runs.store.saved_models import SavedModels
 

@@ -6,8 +6,6 @@ one complex transform; and the results land in the layout that BLAS wants. `plai
 plain twin.
 """
 
-import math
-import threading
 from functools import cache
 from typing import Any
 
@@ -15,6 +13,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from daskfwi.hessian.workspace import Workspace
 from daskfwi.waves.simd import (
     REGISTER,
     aligned_zeros,
@@ -24,11 +23,13 @@ from daskfwi.waves.simd import (
     inline,
     interleave,
     kernel,
+    prefetch_far,
     restore_mode,
     store,
+    stream,
 )
 
-_THREAD = threading.local()
+_SPECTRA = Workspace()
 _PAIR = 2 * REGISTER  # a vector of real parts, then one of imaginary parts
 
 
@@ -56,20 +57,12 @@ def ramped_spectra(block: NDArray, length: int, record: int) -> tuple[NDArray, N
     """
     receivers, _, nodes = block.shape
     width = -(-nodes // REGISTER) * REGISTER
-    out = _workspace((2, receivers, length // 2 + 1, 2 * width), block.dtype)
+    out = _SPECTRA.array((2, receivers, length // 2 + 1, 2 * width), block.dtype)
     work = aligned_zeros((2, length * _PAIR), block.dtype)
     twiddles = _twiddles(length, block.dtype)
     _transform(np.ascontiguousarray(block), record, twiddles, work[0], work[1], out)
     ramped, conjugate = out.view(np.result_type(block.dtype, np.complex64))[..., :nodes]
     return ramped.transpose(1, 0, 2), conjugate.transpose(1, 0, 2)
-
-
-def _workspace(shape: tuple[int, ...], dtype: np.dtype) -> NDArray:
-    """Reuse this thread's memory: touching fresh pages would cost more than the transform."""
-    size = math.prod(shape) * dtype.itemsize
-    if len(getattr(_THREAD, "memory", ())) < size:
-        _THREAD.memory = aligned_zeros(size, np.uint8)
-    return _THREAD.memory[:size].view(dtype).reshape(shape)
 
 
 @cache
@@ -190,8 +183,8 @@ def _stockham(source: Any, target: Any, twiddles: Any) -> Any:
 @inline
 def _put_complex(out: Any, i: Any, real: Any, imaginary: Any) -> None:
     low, high = interleave(real, imaginary)
-    store(out, i, low)
-    store(out, i + REGISTER, high)
+    stream(out, i, low)
+    stream(out, i + REGISTER, high)
 
 
 @kernel
@@ -206,6 +199,7 @@ def _transform(
     for receiver in range(receivers):
         for node in range(0, nodes, REGISTER):
             for time in range(count):
+                prefetch_far(block, (receiver + 1) * count * nodes + node * count + time * REGISTER)
                 if node + REGISTER <= nodes:
                     signal = fetch(block, (receiver * count + time) * nodes + node)
                 else:

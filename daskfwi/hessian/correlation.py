@@ -14,6 +14,7 @@ This is exact, and costs O(Nx Nr² Nt) in place of O(Nx Nr² Nt²).
 """
 
 import math
+from functools import partial
 
 import dask.array as da
 import numpy as np
@@ -27,7 +28,7 @@ from daskfwi.core.labels import coordinate, regular_step
 from daskfwi.errors import InputError
 from daskfwi.hessian.batched_fft import fast_length, ramped_spectra
 from daskfwi.hessian.blas_threads import one_blas_thread
-from daskfwi.hessian.space_blocks import space_chunks
+from daskfwi.hessian.space_blocks import map_space
 
 DIMS = ("frequency", "receiver_i", "receiver_j")
 
@@ -54,7 +55,7 @@ def data_hessian(greens: xr.DataArray | xr.Dataset) -> xr.DataArray:
     count = max(int(greens.attrs.get("record_samples", 0)), stored)
     interval, lead = time_step_and_lead(greens)
     scale = cell_size(greens) * interval**2 / (count - lead)
-    terms = [task("correlate", cross_spectra, block, count) for block in space_chunks(greens)]
+    terms = map_space("correlate", partial(cross_spectra, record=count), greens)
     total = ordered_sum("sum-correlations", terms)
     matrices = task("hessian", one_sided, total, stored, count, scale)
     dtype = np.result_type(greens.dtype, np.complex64)

@@ -5,6 +5,8 @@ its Green functions were chunked, and whether or not they went through a store.
 """
 
 import itertools
+from collections.abc import Callable
+from functools import partial
 
 import dask.array as da
 import dask.base
@@ -17,25 +19,34 @@ from numpy.typing import NDArray
 
 from daskfwi.core.graphs import split, task
 from daskfwi.hessian.greens import space_blocks
+from daskfwi.hessian.workspace import Workspace
 
 Region = tuple[slice, ...]
+_BLOCK = Workspace()
 
 
-def space_chunks(greens: xr.DataArray) -> list[Delayed]:
-    """Return lazy blocks (receiver, time, space...), in the sizes that Green stores use."""
+def map_space(
+    name: str, function: Callable[[NDArray], NDArray], greens: xr.DataArray
+) -> list[Delayed]:
+    """Return a function's lazy results for blocks (receiver, time, space...) of the stores' size.
+
+    The function must not keep its block, whose memory may serve the next.
+    """
     values = greens.data if greens.chunks else da.from_array(greens.to_numpy(), -1, name=False)
     space = {str(dim): greens.sizes[dim] for dim in greens.dims[2:]}
     steps = space_blocks(space, greens.shape[0] * greens.shape[1])
     wanted = tuple(map(split, values.shape, (*values.shape[:2], *(steps[dim] for dim in space))))
     if values.chunks == wanted or not _tasks_share_memory():
         # Between workers, Dask's rechunk sends each only the parts that it needs.
-        return list(values.rechunk(wanted).to_delayed(optimize_graph=False).ravel())
-    chunks, blocks = values.to_delayed(optimize_graph=False), []
+        blocks = values.rechunk(wanted).to_delayed(optimize_graph=False).ravel()
+        return [task(name, function, block) for block in blocks]
+    chunks, results = values.to_delayed(optimize_graph=False), []
     for block in itertools.product(*map(_overlaps, values.chunks, wanted)):
         parts = [tuple(zip(*part, strict=True)) for part in itertools.product(*block)]
         indices, sources, targets = zip(*parts, strict=True)
-        blocks.append(task("gather-greens", _gather, sources, targets, *map(chunks.item, indices)))
-    return blocks
+        gathered = partial(_of_gathered, function, sources, targets)
+        results.append(task(name, gathered, *map(chunks.item, indices)))
+    return results
 
 
 def _tasks_share_memory() -> bool:
@@ -55,9 +66,14 @@ def _overlaps(old: tuple[int, ...], new: tuple[int, ...]) -> list[list[tuple[int
     ]
 
 
-def _gather(sources: tuple[Region, ...], targets: tuple[Region, ...], *chunks: NDArray) -> NDArray:
+def _of_gathered(
+    function: Callable[[NDArray], NDArray],
+    sources: tuple[Region, ...],
+    targets: tuple[Region, ...],
+    *chunks: NDArray,
+) -> NDArray:
     """Fill a block straight from the chunks: one copy, where a rechunk makes up to four."""
-    block = np.empty([part.stop for part in targets[-1]], chunks[0].dtype)
+    block = _BLOCK.array(tuple(part.stop for part in targets[-1]), chunks[0].dtype)
     for chunk, source, target in zip(chunks, sources, targets, strict=True):
         block[target] = chunk[source]
-    return block
+    return function(block)

@@ -139,6 +139,18 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, index, vector), generate
 
 
+@intrinsic
+def stream(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write as `store` does, but past the caches. The address must be aligned to 32 bytes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args, vector.lanes)
+        written = builder.store(args[2], address, align=32)
+        written.set_metadata("nontemporal", builder.module.add_metadata([_INT32(1)]))
+
+    return types.void(array, index, vector), generate
+
+
 def _prefetcher(locality: int) -> Any:
     @intrinsic
     def start(_: Any, array: Any, index: Any) -> Any:

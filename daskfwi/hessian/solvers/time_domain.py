@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from daskfwi.core.graphs import ordered_sum, task
 from daskfwi.hessian.correlation import cell_size, time_step_and_lead
 from daskfwi.hessian.solvers.protocol import ShotSystem
-from daskfwi.hessian.space_blocks import space_chunks
+from daskfwi.hessian.space_blocks import map_space
 
 #: Receivers times samples. The matrix has the square of this many entries.
 LARGEST_SIZE = 8000
@@ -26,7 +26,7 @@ LARGEST_SIZE = 8000
 def exact_hessian(greens: xr.DataArray) -> Delayed:
     """Return S Sᵀ lazily, as an array (receiver, time, receiver, time) for times from zero."""
     interval, lead = time_step_and_lead(greens)
-    products = [task("outer-product", _outer_product, block) for block in space_chunks(greens)]
+    products = map_space("outer-product", _outer_product, greens)
     total = ordered_sum("sum-products", products)
     return task("exact-hessian", _sum_diagonals, total, lead, cell_size(greens) * interval**2)
 

@@ -27,7 +27,7 @@ from daskfwi.core.locations import flush as flush
 from daskfwi.core.locations import reading as reading
 from daskfwi.core.locations import to_url as to_url
 from daskfwi.core.locations import writing as writing
-from daskfwi.core.zarr_backends import Backend, backend, local_chunk
+from daskfwi.core.zarr_backends import Backend, backend, local_chunks
 from daskfwi.errors import ClusterError, StoreError
 
 FORMAT_VERSION = 1
@@ -189,7 +189,7 @@ def read(array: zarr.Array, region: Any = ...) -> NDArray:
     _require_backed(array, region)
     with reading(url):
         try:
-            direct = local_chunk(array, region)
+            direct = local_chunks(array, region)
             values = np.asarray(array[region] if direct is None else direct)
         except (ValueError, RuntimeError) as error:
             raise DamagedStoreError(f"A chunk of {url} is truncated or corrupt.") from error

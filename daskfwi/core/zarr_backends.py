@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import struct
 import sys
 from collections.abc import AsyncIterator, Iterable
@@ -122,31 +123,57 @@ def backend(url: str, writable: bool = True) -> Backend:
     return kind(url, read_only=not writable)
 
 
-def local_chunk(array: zarr.Array, region: Any) -> NDArray | None:
-    """Return ``array[region]`` if that is one sound chunk of a local store of ours, or else None.
+def local_chunks(array: zarr.Array, region: Any) -> NDArray | None:
+    """Return ``array[region]`` if that is whole, sound chunks of a local store of ours, or None.
 
-    A gather is read several times faster so than through Zarr's event loop and its threads.
+    They are read several times faster so than through Zarr's event loop and its threads.
     """
-    row = type(region) is int and array.ndim > 0 and 0 <= region < array.shape[0]
-    shape = array.shape[1:] if row else array.shape
-    if not (isinstance(array.store, _Local) and (row or region is ...) and shape):
-        return None
     codecs = [codec.to_dict() for codec in getattr(array.metadata, "codecs", ())]
     if (
-        array.chunks != (1,) * row + shape
+        not isinstance(array.store, _Local)
         or [codec["name"] for codec in codecs] != ["bytes", "blosc", "crc32c"]
         or codecs[0].get("configuration") != {"endian": sys.byteorder}
+        or (spans := _whole_chunks(array, region)) is None
     ):
         return None
-    key = array.metadata.encode_chunk_key((region,) * row + (0,) * len(shape))
-    values = np.empty(shape, array.dtype)
+    steps, folder = array.chunks, Path(array.store.url, array.path)
+    values = np.empty([span.stop - span.start for span in spans], array.dtype)
+    chunk = values if values.shape == steps else np.empty(steps, array.dtype)
+    for corner in itertools.product(*spans):
+        index = tuple(first // step for first, step in zip(corner, steps, strict=True))
+        if not _decode(folder / array.metadata.encode_chunk_key(index), chunk):
+            return None
+        if chunk is not values:
+            offsets = (first - span.start for first, span in zip(corner, spans, strict=True))
+            part = values[tuple(slice(a, a + n) for a, n in zip(offsets, steps, strict=True))]
+            part[...] = chunk[tuple(map(slice, part.shape))]
+    return values[0] if type(region) is int else values
+
+
+def _whole_chunks(array: zarr.Array, region: Any) -> list[range] | None:
+    """Return where the chunks of a row, a box or everything start, unless that cuts a chunk."""
+    if region is ...:
+        region = ()
+    elif type(region) is int and array.ndim > 1 and 0 <= region < array.shape[0]:
+        region = (slice(region, region + 1),)
+    if not (isinstance(region, tuple) and all(isinstance(part, slice) for part in region)):
+        return None
+    spans = []
+    for part, size, step in itertools.zip_longest(region, array.shape, array.chunks):
+        first, stop, stride = (part or slice(None)).indices(size)
+        if stride != 1 or first >= stop or first % step or (stop % step and stop < size):
+            return None
+        spans.append(range(first, stop, step))
+    return spans or None
+
+
+def _decode(file: Path, chunk: NDArray) -> bool:
+    """Fill a chunk from its file, and tell whether that was sound."""
     with contextlib.suppress(OSError, ValueError, RuntimeError):
-        content = Path(array.store.url, array.path, key).read_bytes()
+        content = file.read_bytes()
         # Blosc's header has the decoded and the encoded size in its second and fourth four bytes.
-        if len(content) > 20 and struct.unpack_from("<4xI4xI", content) == (
-            values.nbytes,
-            len(content) - 4,
-        ):
-            Blosc().decode(CRC32C(location="end").decode(content), values)
-            return values
-    return None
+        sizes = (chunk.nbytes, len(content) - 4)
+        if len(content) > 20 and struct.unpack_from("<4xI4xI", content) == sizes:
+            Blosc().decode(CRC32C(location="end").decode(content), chunk)
+            return True
+    return False

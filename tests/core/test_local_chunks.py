@@ -1,10 +1,10 @@
-"""The short way to a chunk, against Zarr's own."""
+"""The short way to whole chunks, against Zarr's own."""
 
 import numpy as np
 import pytest
 
 from daskfwi.core import stores
-from daskfwi.core.zarr_backends import local_chunk
+from daskfwi.core.zarr_backends import local_chunks
 
 
 def filled(folder, chunks, dtype=np.float32):
@@ -15,19 +15,28 @@ def filled(folder, chunks, dtype=np.float32):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.complex128])
-@pytest.mark.parametrize(("chunks", "region"), [({"shot": 1}, 2), ({}, ...)])
-def test_a_whole_chunk_is_read_as_zarr_reads_it(tmp_path, chunks, region, dtype):
+@pytest.mark.parametrize(
+    ("chunks", "region"),
+    [
+        ({"shot": 1}, 2),
+        ({}, ...),
+        ({"shot": 1, "receiver": 2}, 0),
+        ({"shot": 2, "time": 30}, ...),
+        ({"shot": 1, "receiver": 2, "time": 30}, np.s_[1:, 2:4, 30:]),
+    ],
+)
+def test_whole_chunks_are_read_as_zarr_reads_them(tmp_path, chunks, region, dtype):
     array = filled(tmp_path, chunks, dtype)
-    np.testing.assert_array_equal(local_chunk(array, region), array[region])
+    np.testing.assert_array_equal(local_chunks(array, region), array[region])
 
 
 @pytest.mark.parametrize(
     ("chunks", "region"),
-    [({"shot": 1}, ...), ({"shot": 1}, -1), ({"shot": 1, "receiver": 2}, 0), ({}, 0)],
+    [({"shot": 1}, -1), ({}, 0), ({"shot": 1}, np.s_[::2, :]), ({"time": 30}, np.s_[:, :, :40])],
 )
 def test_other_regions_are_left_to_zarr(tmp_path, chunks, region):
     array = filled(tmp_path, chunks)
-    assert local_chunk(array, region) is None
+    assert local_chunks(array, region) is None
     np.testing.assert_array_equal(stores.read(array, region), array[region])
 
 

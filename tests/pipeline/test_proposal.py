@@ -79,7 +79,8 @@ def test_ground_roll_gets_the_elastic_setup(tmp_path):
 
 def test_ground_roll_without_a_mode_is_muted(tmp_path):
     write_records(tmp_path / "line.sgy", "velocity_z", 10, scatter=0.1)
-    assert "no clear mode" in command("init", tmp_path)
+    said = command("init", tmp_path)
+    assert "no clear mode" in said and "may add nothing to the start" in said
     pipeline = load_pipeline(tmp_path / "pipeline.toml")
     weights = pipeline.weights
     assert pipeline.model.vs is None and weights.early_arrivals and weights.min_offset > 10
@@ -117,6 +118,13 @@ def test_the_band_begins_above_drift_that_no_quiet_time_measures():
     signal = np.exp(-(((frequency - 30) / 12) ** 2)) + 0.1 * np.exp(-frequency / 20)
     assert 12 <= Spectra(frequency, signal, np.nan * signal).band[0] <= 14
     assert Spectra(frequency, signal, 0 * signal).band[0] < 7
+
+
+def test_noisy_records_keep_an_octave():
+    frequency = np.arange(100.0)
+    signal = np.exp(-(((frequency - 30) / 20) ** 2))
+    low, high = Spectra(frequency, signal, signal / np.clip(frequency / 12, 1, 4)).band
+    assert low < 30 < 2 * low < high
 
 
 @pytest.mark.parametrize(("speed", "water"), [(1500, True), (1800, False)])

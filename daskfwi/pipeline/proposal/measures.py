@@ -120,7 +120,10 @@ class Spectra:
 
     @property
     def _noisy(self) -> NDArray:
-        return self.signal < _ABOVE_NOISE * self.noise
+        """Noisy records are held to less, or only a sliver of their band would be left."""
+        strong = (self.signal > _WEAKEST_HIGH) & np.isfinite(self.noise)
+        best = (self.signal / (self.noise + 1e-300))[strong].max(initial=0) or np.inf
+        return self.signal < np.clip(best / 2.5, _ABOVE_NOISE / 2, _ABOVE_NOISE) * self.noise
 
     @property
     def _peak(self) -> int:

@@ -22,6 +22,7 @@ from daskfwi.pipeline.schema import ModelTable
 _VS_OVER_PHASE_SPEED, _DEPTH_OVER_WAVELENGTH = 1.1, 0.4
 _SURELY_WATER = 0.9  # of the seabed's estimated depth
 _HIGHEST_VS = 0.6  # of the P velocity
+_FEWEST_PERIODS = 2  # in a traveltime, for a waveform to say more than its first break
 _NEXT_STAGE = 1.5  # The upper frequency grows by at most this factor.
 _WHEN_FINER = "To add detail to a run that ended well, uncomment this stage and repeat the command."
 
@@ -43,7 +44,7 @@ class Table:
 
 
 class Setup:
-    """The tables of a pipeline for the records of a `Reading`, and a `summary` of them."""
+    """The tables of a pipeline for the records of a `Reading`, with a `summary` and `cautions`."""
 
     def __init__(self, reading: Reading) -> None:
         self.reading, self.survey = reading, Survey.of(reading.shots)
@@ -54,6 +55,7 @@ class Setup:
         self.model, self.weights = Table("[model]"), Table("[weights]")
         self.wavelet = Table("[wavelet]")
         self.stages: list[Table] = []
+        self.cautions: list[str] = []
         self.water = self._water()
         self.model.add("initial", "first-breaks", "a smooth P velocity is fitted to them")
         group = surface_wave_speed(self.sample) if self.geophones else None
@@ -132,7 +134,13 @@ class Setup:
             self._early_arrivals(group, 2 / (low + top))
         else:
             self._sea(simulated)
-        self._stages(low, top, high, 40)
+        short = self.geophones and bool(np.nanmax(times) * top < _FEWEST_PERIODS)
+        self._stages(low, top, high, 10 if short else 40)
+        if short:
+            self.cautions.append(
+                f"The first arrivals cross the spread in under {_FEWEST_PERIODS} periods, so their "
+                "waveforms may add nothing to the start."
+            )
         if group is None:
             return "The records are inverted as acoustic waves, for the P velocity."
         early = "The early arrivals are inverted for the P velocity"

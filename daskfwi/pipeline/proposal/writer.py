@@ -45,7 +45,7 @@ def propose(names: Sequence[str], given: Mapping[str, Any], folder: Path) -> tup
     sure = float(np.isfinite(reading.picks).mean())
     survey = f"{describe_survey(setup.survey)}; first breaks on {sure:.0%} of traces."
     setup.data.keys = {"shots": _pattern(records, reading), **setup.data.keys}
-    summary = [survey, setup.summary]
+    summary = [survey, setup.summary, *setup.cautions]
     if reading.strays:
         strays = ", ".join(file.name for file in reading.strays)
         summary.append(f"These files are left out, as their shots lie off the line: {strays}.")

@@ -67,6 +67,8 @@ def _panels(run: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
 
 def _parameter_html(run: xr.Dataset, name: str, limits: Limits, width: float, room: int) -> str:
     models = _panels(run, name)
+    if list(models) == ["Fixed"] and (value := models["Fixed"].min()) == models["Fixed"].max():
+        return f'<p class="note">{PARAMETERS[name].label}: fixed at {float(value):.4g}.</p>'
     figure = plot_models(models, figure=Figure(), limits=limits, width=width)
     count = 1 if run[name].ndim == 2 else 3
     boxes = {

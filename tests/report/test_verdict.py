@@ -100,6 +100,12 @@ def test_each_parameter_has_its_panels_and_the_unknowns_lead(elastic_run):
     assert slider.shared_limits([run])["vs"][0] > 800  # Fluid does not stretch the scale.
 
 
+def test_a_uniform_fixed_parameter_gets_a_line_and_no_panel(elastic_run):
+    uniform = 0 * elastic_run.density + 1900
+    html = models_html(elastic_run.assign(density=uniform, initial_density=uniform))
+    assert "Density (kg/m³): fixed at 1900." in html and "density models" not in html
+
+
 @pytest.mark.parametrize(
     ("name", "label"), [("initial_vs", "Shear velocity (m/s)"), ("density", "Density (kg/m³)")]
 )

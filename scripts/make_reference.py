@@ -321,7 +321,8 @@ def entry(item: Any) -> list[str]:
         text = re.sub(r"\A(\S+)\n +", r"`\1`: ", sections["Returns"])
         parts.append(textwrap.fill(f"**Returns** {one_line(text)}", WIDTH, break_on_hyphens=False))
     if "Examples" in sections:
-        parts.append(f"```pycon\n{sections['Examples']}\n```")
+        lead, prompt, code = sections["Examples"].partition(">>> ")
+        parts += [lead.strip()] * bool(lead.strip()) + [f"```pycon\n{prompt}{code}\n```"]
     return parts
 
 

@@ -169,6 +169,22 @@ def test_unlabelled_land_records_get_geophones_and_a_datum(tmp_path, relief):
     assert inputs.job().problem.physics.unknowns == ("vs",)
 
 
+@pytest.mark.filterwarnings("error:z = 0 is put")
+def test_a_tables_relief_gets_its_datum(tmp_path):
+    write_records(tmp_path / "line.sgy", "velocity_z", 10)
+    rows = [
+        f"{source},{200 + source / 10},{receiver},{200 + receiver / 10}\n"
+        for source in LINE.sources[:, 1]
+        for receiver in LINE.receivers[:, 1]
+    ]
+    names = "source_x,source_elevation,receiver_x,receiver_elevation\n"
+    (tmp_path / "geometry.csv").write_text(names + "".join(rows))
+    command("init", tmp_path)
+    inputs = inputs_of(tmp_path / "pipeline.toml")
+    assert (inputs.pipeline.data.datum, inputs.pipeline.model.surface) == (206, "stations")
+    np.testing.assert_allclose(inputs.shots.source_z, 6 - LINE.sources[:, 1] / 10, atol=1e-9)
+
+
 def test_a_few_traces_are_refused(public, tmp_path):
     with pytest.raises(fwi.InputError, match="Too few traces"):
         command("init", public("formats/1_first_trace.sgy"), tmp_path / "one.toml")

@@ -101,6 +101,7 @@ def work_out(files: list[Path], tables: Sequence[Path], given: Mapping[str, Any]
             "delay", "before", "the nearest traces are quiet for as long as the headers' delay"
         )
     reading.read()
+    _state_datum(reading)
     if "picks" in reading.keys:
         reading.picks = tabled_picks(reading.keys["picks"], reading.shots)
     else:
@@ -152,6 +153,15 @@ def _find_datum(reading: Reading) -> None:
     reason = "the highest station, if the headers' elevations are heights and not depths"
     reading.propose("datum", float(np.round(heights.max(), 3)), reason)
     reading.read()
+
+
+def _state_datum(reading: Reading) -> None:
+    """Write down the datum that the reader chooses by itself for surveyed relief."""
+    depths = station_depths(reading.shots)
+    if "datum" not in reading.keys and depths.min() == 0 < depths.max():
+        heights = -station_depths(reading.opened(datum=0.0)[0])
+        if heights.max() > 0 and np.allclose(heights.max() - heights, depths):
+            reading.propose("datum", float(heights.max()), "z = 0 is at the highest station")
 
 
 def _find_component(reading: Reading) -> None:

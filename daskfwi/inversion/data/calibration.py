@@ -17,10 +17,12 @@ from daskfwi.inversion.plan import Plan
 from daskfwi.inversion.state import State
 from daskfwi.waves.spectra import band_guard, filtered, ramp
 
-PARTS = ("cross", "power", "magnitude", "close_cross", "close_magnitude")
+PARTS = ("cross", "power", "magnitude", "close_cross", "close_magnitude", "recorded")
 _NEAR_WAVELENGTHS = 2.0
 _WATER_LEVEL = 1e-3
 _TAIL_PERIODS = 4.0
+#: Shares of traces' energy that a model explains: too little to calibrate them by, and enough.
+_EXPLAINED = 0.5, 0.8
 _GAIN_PRIOR = 1.0  # a well explained trace weighs up to fifty times this
 _BY_ENERGY = 0.1  # the weight of all of a shot's unexplained traces of one kind
 
@@ -44,16 +46,31 @@ def fitted(state: State, sums: xr.Dataset, plan: Plan, first: bool) -> State:
         return replace(state, wavelet=rescaled(state.wavelet, spectra[0], first))
     if not plan.each_shot:
         return replace(state, wavelet=reshaped(state.wavelet, spectra[0], plan, first))
+    if not state.gains.size:
+        state = replace(state, gains=np.ones(plan.channels), strengths=np.ones(plan.shots))
+    return _for_each_shot(state, spectra, plan, first)
+
+
+def _for_each_shot(state: State, spectra: NDArray, plan: Plan, first: bool) -> State:
+    """Fit each shot's wavelet, and bring all shots to one strength so that none rules the sums.
+
+    A shot whose nearest traces no wavelet explains leans on the mean wavelet of all shots, since
+    its own would take up the model's error.
+    """
     pairs = zip(state.wavelet, spectra, strict=True)
     wavelets = np.array([reshaped(wavelet, own, plan, first) for wavelet, own in pairs])
-    if not first:
-        return replace(state, wavelet=wavelets)
-    # All shots are brought to one strength, so that none rules the sums.
-    sizes, live = np.linalg.norm(wavelets, axis=1), spectra.any(axis=(1, 2))
-    strengths = np.where(sizes > 0, sizes / np.median(sizes[live]), 1)
+    cross, power, recorded = spectra[:, 0], spectra[:, 1].real, spectra[:, -1].real.sum(axis=1)
+    level = _WATER_LEVEL * power.max(axis=1, keepdims=True) + 1e-300
+    explained = np.sum(np.abs(cross) ** 2 / (power + level), axis=1) / (recorded + 1e-300)
+    # A fit shrinks the wavelet as far as it fails, which says nothing of the shot's strength.
+    live = explained > 0
+    sizes = np.linalg.norm(wavelets[live], axis=1) / np.sqrt(explained[live])
+    strengths = np.ones(plan.shots)
+    strengths[live] = sizes / np.median(sizes)
     wavelets /= strengths[:, None]
-    gains = state.gains if state.gains.size else np.ones(plan.channels)
-    return replace(state, wavelet=wavelets, strengths=strengths, gains=gains)
+    trust = ramp(explained, *_EXPLAINED)[:, None]
+    wavelets = trust * wavelets + (1 - trust) * wavelets[live].mean(axis=0)
+    return replace(state, wavelet=wavelets, strengths=state.strengths * strengths)
 
 
 def matching_spectra(gather: Gather, predicted: NDArray, plan: Plan) -> NDArray:
@@ -68,7 +85,7 @@ def matching_spectra(gather: Gather, predicted: NDArray, plan: Plan) -> NDArray:
     theirs = scipy.fft.rfft(weight * gather.observed[near], 2 * plan.time_axis.count)
     cross, close = ours.conj() * theirs, offsets[near] < reach
     parts = (cross, np.abs(ours) ** 2, np.abs(cross), cross[close], np.abs(cross[close]))
-    return np.stack([part.sum(axis=0) for part in parts])
+    return np.stack([part.sum(axis=0) for part in (*parts, np.abs(theirs) ** 2)])
 
 
 def gain_sums(gather: Gather, comparison: Comparison, plan: Plan) -> NDArray:
@@ -78,7 +95,7 @@ def gain_sums(gather: Gather, comparison: Comparison, plan: Plan) -> NDArray:
     model. What all traces of the shot share belongs to its wavelet, and is left out.
     """
     fit = np.clip(comparison.coherence, 0, 1) ** 2
-    weight = ramp(fit, 0.5, 0.8) / (1.02 - fit)
+    weight = ramp(fit, *_EXPLAINED) / (1.02 - fit)
     excess, geophones = comparison.log_amplitude, _beside_hydrophones(plan)[gather.channels]
     for kind in (geophones, ~geophones) if geophones.any() else ():
         # Until the model explains some traces, the loudest tell the two kinds' units apart.
@@ -135,7 +152,7 @@ def _is_reversed(spectra: NDArray) -> bool:
     Traces close to a source cannot be that far off. Others must be upside down even at the lag
     where their envelopes agree best.
     """
-    _, _, magnitude, close_cross, close_magnitude = spectra.sum(axis=1).real
+    _, _, magnitude, close_cross, close_magnitude, _ = spectra.sum(axis=1).real
     if close_magnitude:
         return bool(close_cross < -0.5 * close_magnitude)
     lags = 16 * spectra.shape[1]

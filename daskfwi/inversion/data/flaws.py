@@ -14,6 +14,8 @@ _FLAT_SAMPLES = 3
 _NEIGHBOURS = 6
 _STRAY_SHARE = 0.25  # of a trace's energy, at times when its neighbours have little
 _LOUD = 16.0  # times the energy of its second loudest neighbour
+#: The quietest share of a trace, and the least part of its mean power that steady noise has there.
+_QUIET, _STEADY = 0.3, 0.1
 _LONGEST_REVERSED = 3  # adjacent traces
 
 
@@ -89,9 +91,12 @@ def _noisy(power: NDArray, receivers: NDArray, period: float, speed: float) -> N
     # Among traces of very unlike strength, as beside a source, loudness proves less.
     around = np.sort(energy[nearest], axis=1)
     loud = energy > _LOUD * around[:, -2] * np.maximum(around[:, -2] / around[:, 1], 1)
+    # Steady noise shows in a trace's quiet moments, however loud the waves beside it are.
+    quiet = np.quantile(power, _QUIET, axis=1)
+    steady = (quiet > _STEADY * power.mean(axis=1)) & (quiet > _LOUD * np.median(quiet[nearest], 1))
     # Beyond the wave's reach a synthetic trace holds only its solver's rounding.
     audible = energy > 1e-10 * energy.max()
-    return ((stray > _STRAY_SHARE) | loud) & audible
+    return ((stray > _STRAY_SHARE) | loud | steady) & audible
 
 
 def _reversed(analytic: NDArray, offsets: NDArray) -> NDArray:

@@ -162,7 +162,7 @@ def prepare_gathers(
     flawed = np.array(found, int).reshape(-1, 3)
     # A receiver that is wired the wrong way round is so even in shots too faint to tell.
     counts = np.bincount(flawed[flawed[:, 2] == Flaw.REVERSED, 1], minlength=plan.channels)
-    turned = np.flatnonzero(counts > max(plan.shots / 2, 2))
+    turned = np.flatnonzero(counts > min(2 + 4 * np.quantile(counts, 0.8), max(plan.shots / 2, 2)))
     every = [(shot, k, Flaw.REVERSED) for k in turned for shot in range(plan.shots)]
     flawed = np.vstack(
         [flawed[~np.isin(flawed[:, 1], turned)], np.array(every, int).reshape(-1, 3)]

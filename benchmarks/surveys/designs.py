@@ -1,4 +1,4 @@
-"""Eight small surveys of several scales and geometries. Lengths are in metres, points (z, x).
+"""Fourteen small surveys of several scales and geometries. Lengths are in metres, points (z, x).
 
 Half are held out: the defaults are never tuned on them.
 """
@@ -199,19 +199,79 @@ def flawed_crosswell() -> Design:
     return replace(crosswell(), known_wavelet=False, flaws=flaws)
 
 
+def sea_surface() -> Design:
+    """A third part of Marmousi II, with ghosts, surface multiples and an unknown wavelet."""
+    fine = wide_band(3500)
+    return replace(fine, peak=3.5, band=(2.5, 5), free_surface=True, known_wavelet=False)
+
+
+def walkaway() -> Design:
+    """Surface shots into two wells, through an anticline with a slow crest, with noise."""
+    z, x = _nodes(1200, 1600, 12.5)
+    age = z + 110 * np.exp(-(((x - 850) / 380) ** 2))
+    crest = 330 * np.exp(-(((z - 620) / 70) ** 2) - ((x - 850) / 210) ** 2)
+    beds = 110 * _random_field((1400,), (28,), seed=4)[age.astype(int)]
+    wells = [_points(np.linspace(100, 1150, 36), along) for along in (250, 1400)]
+    return Design(
+        true=2100 + 1.1 * age + beds - crest,
+        start=2100 + z,
+        spacing=12.5,
+        sources=_points(20, np.linspace(60, 1540, 14)),
+        receivers=np.concatenate(wells),
+        peak=16,
+        duration=1.0,
+        band=(9, 24),
+        iterations=25,
+        bounds=(1700, 4200),
+        zone={"z": (0, 900), "x": (250, 1400)},
+        flaws=Flaws(noise=0.1),
+    )
+
+
+def weathering() -> Design:
+    """Slow soil of uneven thickness on bedrock, under a spread of 190 m, from a gradient."""
+    z, x = _nodes(45, 200, 1.0)
+    base = 13 + 3 * _random_field((x.shape[1],), (11,), seed=5)
+    soil = 650 + 28 * z + 40 * _random_field(z.shape, (2, 9), seed=6)
+    return Design(
+        true=gaussian_filter(np.where(z < base, soil, 1500 + 9 * z), 1.5),
+        start=np.interp(z, [0, 22, 45], [620, 1600, 1900]),
+        spacing=1.0,
+        sources=_points(2, np.linspace(8, 192, 13)),
+        receivers=_points(1.5, np.linspace(5, 195, 64)),
+        peak=38,
+        duration=0.34,
+        band=(22, 55),
+        iterations=30,
+        bounds=(450, 2400),
+        zone={"z": (0, 26), "x": (20, 180)},
+        free_surface=True,
+    )
+
+
+def flawed_ring() -> Design:
+    """The first phantom, with every flaw but point sources."""
+    flaws = Flaws(noise=0.15, noisy=0.03, spike=0.02, clipped=0.02, reversed=3, uneven=True)
+    return replace(ring(), known_wavelet=False, flaws=flaws)
+
+
 TUNING: dict[str, Callable[[], Design]] = {
     "fast-land": fast_land,
     "ring": ring,
     "wide-band": wide_band,
     "flawed-marine": flawed_marine,
     "flawed-land": flawed_land,
+    "overthrust": overthrust,
+    "flawed-crosswell": flawed_crosswell,
 }
 HELD_OUT: dict[str, Callable[[], Design]] = {
-    "overthrust": overthrust,
     "slow-ring": slow_ring,
     "crosswell": crosswell,
     "noisy-land": noisy_land,
-    "flawed-crosswell": flawed_crosswell,
+    "sea-surface": sea_surface,
+    "walkaway": walkaway,
+    "weathering": weathering,
+    "flawed-ring": flawed_ring,
 }
 
 

@@ -111,6 +111,27 @@ def test_each_shot_has_its_wavelet_and_bad_traces_are_listed(lens):
     assert "1 clipped, 1 noisy, 1 reversed" in run.findings[-1]
 
 
+def test_a_channel_that_few_shots_show_to_be_reversed_is_left_out_of_all(lens):
+    values = lens.shots.pressure.to_numpy().copy()
+    values[:3, 12] *= -1
+    run = lens.invert(lens.shots.copy(data={"pressure": values}), iterations=1)
+    assert run.flawed_receiver.values.tolist() == [12] * 6
+
+
+def test_shots_that_the_start_explains_unequally_keep_one_strength(lens):
+    values = lens.shots.pressure.to_numpy().copy()
+    values[0] = np.roll(values[0], np.random.default_rng(0).integers(1, 40), axis=0)
+    run = lens.invert(lens.shots.copy(data={"pressure": values}), "each", iterations=3)
+    sizes = np.linalg.norm(run.wavelet, axis=-1)
+    assert sizes.max() < 1.5 * sizes.min()
+
+
+def test_physics_that_is_not_modelled_stays_out_however_long_the_run(lens):
+    earth = xr.Dataset({"velocity": lens.truth, "q": 60.0})
+    run = lens.invert(lens.shoot(earth), iterations=25)
+    assert lens.left(run) < 0.6
+
+
 def test_noise_is_not_fitted_however_long_the_run(lens):
     noise = np.random.default_rng(0).normal(
         0, float(lens.shots.pressure.std()), (6, 41, WAVELET.size)

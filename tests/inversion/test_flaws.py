@@ -52,6 +52,18 @@ def test_noisy_and_reversed_traces_are_found_and_no_others(spacing, seed):
     np.testing.assert_array_equal(found(), expected)
 
 
+def test_steady_noise_is_found_beside_waves_as_loud_as_itself():
+    rng = np.random.default_rng(0)
+    x = 20.0 * np.arange(15)
+    traces = sum(pulses(delay + x / 1e4) for delay in np.arange(0.1, 1.1, 0.11))
+    traces += rng.normal(0, 1e-3, traces.shape)
+    traces[7] += rng.normal(0, 0.5 * traces.std(), len(TIMES))
+    found = flaws.among_neighbours(
+        traces, np.column_stack([0 * x, x]), np.zeros(2), PERIOD / INTERVAL, SPEED * INTERVAL
+    )
+    np.testing.assert_array_equal(found, np.where(x == 140, Flaw.NOISY, Flaw.NONE))
+
+
 @pytest.mark.parametrize("every", [1, 5], ids=["fine", "five samples to a period"])
 def test_a_spike_is_cut_out_and_a_pulse_is_not(every):
     clean = spread(20, np.random.default_rng(0))[0][:, ::every]

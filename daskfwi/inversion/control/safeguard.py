@@ -4,11 +4,12 @@ from dataclasses import replace
 
 from numpy.typing import NDArray
 
+from daskfwi.inversion.control.stopping import since_progress
 from daskfwi.inversion.state import State
 
 RISE = 1.3  # of the misfit: the multipliers overshoot
 RUNAWAY = 3.0  # of the misfit: the step is too long
-_STALLED = 4  # iterations without progress
+_FRUITLESS = 4  # iterations without progress
 
 
 def observe(state: State, model: NDArray, misfit: float) -> State:
@@ -37,5 +38,5 @@ def outcome(state: State) -> NDArray:
     The best is also returned once L-BFGS has stalled, since it then fits what no model explains.
     """
     control = state.control
-    stalled = control.succeeded and state.done - control.milestone_at > _STALLED
+    stalled = control.succeeded and since_progress(state) > _FRUITLESS
     return control.best if stalled or control.misfit > RISE * control.best_misfit else state.model

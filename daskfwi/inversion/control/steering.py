@@ -19,8 +19,7 @@ if TYPE_CHECKING:
 
 #: Up to the first of each pair a start needs no warm-up, and from the second it needs all of it.
 _SKIPPED, _INCOHERENT = (0.08, 0.12), (0.12, 0.22)
-#: The share of skipped traces that counts as none, and the share that L-BFGS still pulls in.
-_NONE_SKIPPED, _FEW_SKIPPED = 0.01, 0.3
+_FEW_SKIPPED = 0.3  # the share of skipped traces that L-BFGS still pulls in
 #: The share of the warm-up after which its smoothing is too narrow to matter.
 WARMED = 0.85
 _BRIDGED = 0.25  # the share of the warm-up that bridges
@@ -37,8 +36,7 @@ def begin(state: State, evidence: Evidence, plan: Plan) -> State:
         return state
     warmup = warmup_length(plan)
     if plan.stage.warmup is None:
-        needs = ramp(evidence.skipped, *_SKIPPED), ramp(evidence.incoherent, *_INCOHERENT)
-        warmup = round(warmup * float(np.max(needs)))
+        warmup = round(warmup * _need(evidence))
     return state.steered(warmup=warmup, bridging=round(_BRIDGED * warmup) * plan.recipe.bridges)
 
 
@@ -58,6 +56,11 @@ def steer(state: State, before: NDArray, misfit: float, plan: Plan) -> State:
     if plan.recipe.adaptive and plan.method.successor(plan.stage):
         state = _with_succession(state, plan)
     return state
+
+
+def _need(evidence: Evidence) -> float:
+    """Return the share of a whole warm-up that a model with this evidence needs."""
+    return float(max(ramp(evidence.skipped, *_SKIPPED), ramp(evidence.incoherent, *_INCOHERENT)))
 
 
 def _with_skipped(state: State) -> State:
@@ -83,7 +86,7 @@ def _with_succession(state: State, plan: Plan) -> State:
     if done >= WARMED * state.control.warmup:
         over = skipped < _FEW_SKIPPED or done - state.control.least_skipped_at >= _STALLED
     else:
-        over = plan.stage.warmup is None and skipped < _NONE_SKIPPED < state.control.first.skipped
+        over = plan.stage.warmup is None and _need(state.control.latest) == 0
     if over and done >= _FEWEST_EXTENDED:
         return state.steered(succeeded=True, update=np.zeros(0), milestone_at=done)
     return state

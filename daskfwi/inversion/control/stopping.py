@@ -15,11 +15,16 @@ def note_progress(state: State) -> State:
     return state
 
 
+def since_progress(state: State) -> int:
+    """Return the number of iterations since the misfit last fell by a useful amount."""
+    return state.done - state.control.milestone_at
+
+
 def finished(state: State, stage: Stage) -> bool:
     """Tell whether a stage has used its iterations, met its target or lost its patience."""
     patience = stage.patience or (_CONVERGED if state.control.succeeded else state.done)
     return (
         state.done >= stage.iterations
         or state.control.misfit <= (stage.target_misfit or -1)
-        or state.done - state.control.milestone_at > patience
+        or since_progress(state) > patience
     )

@@ -40,6 +40,8 @@ _FLOOR = 1e-3  # of the greatest illumination
 _WATER_LEVEL = 0.03  # of the wavelet's peak power
 _OUT_OF_BAND = 0.003  # of that peak: below it a residual is left by cut wavelets and records
 _PRIOR = 0.7  # of the weight that counting unknowns and data suggests
+_COHERENT_PRIOR = 0.25  # the weight for a residual that neighbouring traces share
+_WIDTH = 0.35  # cells, of the Gaussian on each side of the scaling
 _GENTLE = 0.005  # a relative step between nodes below which total variation is smooth
 _REFIT = 0.02  # a smaller change of wavelet or gains is not worth a new gradient
 _REFIT_OF_RESIDUAL = 0.15  # unless it is this large beside the residual
@@ -106,38 +108,52 @@ def _whitening(state: State, plan: Plan) -> NDArray:
 
 
 def evaluate(state: State, shots: Shots) -> tuple[Memory, xr.Dataset]:
-    """Return the misfit, the objective and its gradient at a model, and the sums behind them."""
+    """Return the misfit, the objective and its gradient at a model, and the sums behind them.
+
+    The prior keeps its weight in memory, so that objectives can be compared. `due` is the weight
+    that this model's residual calls for, which takes over if the model is accepted.
+    """
     plan, sums = shots.plan, shots.sum_shots(state)
     energy = total(sums, "data_energy")
     scale = 2 * plan.grid.cell / (plan.time_axis.interval * energy)
     objective, gradient = total(sums, "objective") / energy, sums["numerator"].to_numpy() * scale
-    prior = state.memory.get("prior")
-    if prior is None:
-        prior = np.array(plan.recipe.whitens * objective * _prior_weight(plan, sums))
-    if prior:
-        variation, slope = _total_variation(np.log(state.model / plan.physics.start))
-        gradient = gradient + prior * slope / (variation * state.model)
-        objective += float(prior) * np.log(variation)
-    return {
-        "prior": prior,
+    point = {
+        "prior": np.zeros(()),
+        "due": np.array(plan.recipe.whitens * objective * _prior_weight(plan, sums)),
         "misfit": np.array(misfit_of(sums)),
         "objective": np.array(objective),
         "gradient": plan.tied(gradient) * (plan.free > 0),
         "length": np.ones(()),
-    }, sums
+    }
+    return _with_prior(point, state.memory.get("prior", point["due"]), state.model, plan), sums
+
+
+def _with_prior(point: Memory, weight: NDArray, model: NDArray, plan: Plan) -> Memory:
+    """Return the objective and the gradient at a model, for another weight of the prior."""
+    if not (more := weight - point["prior"]):
+        return point
+    variation, slope = _total_variation(np.log(model / plan.physics.start))
+    slope = plan.tied(slope / (variation * model)) * (plan.free > 0)
+    return point | {
+        "prior": weight,
+        "objective": point["objective"] + more * np.log(variation),
+        "gradient": point["gradient"] + more * slope,
+    }
 
 
 def _prior_weight(plan: Plan, sums: xr.Dataset) -> float:
-    """Return the share of the misfit that a model could gain by fitting noise.
+    """Return the share of the misfit that must be gained for the total variation to grow e-fold.
 
-    It is the noise's share, times the number of unknowns for each independent datum.
+    Fitting noise gains about the number of unknowns for each independent datum. Errors of physics
+    are alike from trace to trace, so they count as far fewer data, however many traces there are.
     """
     evidence = Evidence.of(sums)
     low, high = plan.stage.band
     samples = 2 * (high - low) * (plan.end - max(plan.time_axis.start, 0))
     unknowns = len(plan.physics.unknowns) * np.count_nonzero(plan.free)
-    noise = evidence.noise / (evidence.misfit or 1)
-    return noise * min(_PRIOR * unknowns / (total(sums, "traces") * samples), 1.0)
+    noise = min(evidence.noise / (evidence.misfit or 1), 1)
+    for_noise = min(_PRIOR * unknowns / (total(sums, "traces") * samples), 1.0)
+    return noise * for_noise + (1 - noise) * _COHERENT_PRIOR
 
 
 def _total_variation(change: NDArray) -> tuple[float, NDArray]:
@@ -177,6 +193,7 @@ def _attempt(state: State, shots: Shots, factor: float) -> tuple[State, xr.Datas
             pairs = np.clip(_REMEMBERED_VALUES // model.size, _FEWEST_PAIRS, _MOST_PAIRS)
             for name, newest in (("steps", step), ("changes", change)):
                 memory[name] = np.concatenate([memory[name], [newest]])[-pairs:]
+        memory = _with_prior(memory, memory["due"], model, plan)
         return replace(state, model=model, memory=memory), sums
     shots.reject()
     length *= np.clip(-slope / (2 * (rise - slope)), 0.1, 0.5)
@@ -187,7 +204,7 @@ def _attempt(state: State, shots: Shots, factor: float) -> tuple[State, xr.Datas
 
 def search_direction(memory: Memory, model: NDArray, plan: Plan) -> NDArray:
     """Return the next step of L-BFGS, from the gradient, the scaling and the pairs in memory."""
-    widths = np.full(len(plan.grid.shape), 0.5 * plan.recipe.whitens)
+    widths = np.full(len(plan.grid.shape), _WIDTH * plan.recipe.whitens)
     if plan.stage.smoothing is not None:
         # Half of the smoothing's variance on each side keeps the preconditioner symmetric.
         widths = plan.stage.smoothing / np.sqrt(2) / np.array(plan.grid.spacing)

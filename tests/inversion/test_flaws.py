@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import hankel2
 
-from daskfwi.inversion.data import flaws, spreading
+from daskfwi.inversion.data import calibration, flaws, spreading
 from daskfwi.inversion.data.flaws import Flaw
 from daskfwi.inversion.data.lags import Comparison, bridged
 
@@ -123,3 +123,15 @@ def test_a_point_source_becomes_the_analytic_line_source():
     assert spreading.peak_times(pulses([origin]), TIMES) == pytest.approx(origin, abs=1e-3)
     corrected = SPEED * spreading.as_from_line(point, TIMES, origin, PERIOD)
     assert (np.linalg.norm(corrected - line, axis=1) < 0.05 * np.linalg.norm(line, axis=1)).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wavelet_fitted_to_anything_starts_from_rest(seed):
+    axis = SimpleNamespace(count=len(TIMES), interval=INTERVAL, times=TIMES - 0.3, start=-0.3)
+    plan = SimpleNamespace(
+        period=PERIOD, time_axis=axis, end=1.7, stage=SimpleNamespace(band=(5, 15))
+    )
+    phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, len(TIMES) + 1)
+    spectra = np.stack([np.exp(1j * phases), np.ones_like(phases)])
+    wavelet = calibration.reshaped(pulses([0.3])[0], spectra, plan, first=True)
+    assert wavelet[0] == 0 and np.abs(wavelet[:3]).max() < 0.03 * np.abs(wavelet).max()

@@ -192,4 +192,6 @@ def reshaped(wavelet: NDArray, spectra: NDArray, plan: Plan, first: bool) -> NDA
     times = time_axis.times
     peak = times[np.argmax(np.abs(fitted) * (times < plan.end / 2))]
     end = peak + max(-time_axis.start, _TAIL_PERIODS * plan.period)
-    return fitted * ramp(times, end + plan.period, end)
+    # An abrupt start would leave a constant in the integral that gives a geophone's trace.
+    onset = ramp(times, times[0], times[0] + plan.period)
+    return fitted * onset * ramp(times, end + plan.period, end)

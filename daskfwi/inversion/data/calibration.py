@@ -193,5 +193,5 @@ def reshaped(wavelet: NDArray, spectra: NDArray, plan: Plan, first: bool) -> NDA
     peak = times[np.argmax(np.abs(fitted) * (times < plan.end / 2))]
     end = peak + max(-time_axis.start, _TAIL_PERIODS * plan.period)
     # An abrupt start would leave a constant in the integral that gives a geophone's trace.
-    onset = ramp(times, times[0], times[0] + plan.period)
+    onset = ramp(times - times[0], 0, np.clip(-times[0] / 2, time_axis.interval, plan.period))
     return fitted * onset * ramp(times, end + plan.period, end)

@@ -8,8 +8,6 @@ import torch
 from deepwave_solver import DeepwaveSolver
 from numpy.typing import NDArray
 
-_COURANT = 0.76  # just stable, so that Deepwave never splits a step
-
 
 @dataclass
 class Elastic(DeepwaveSolver):
@@ -17,10 +15,6 @@ class Elastic(DeepwaveSolver):
     density: NDArray
 
     def simulate(self, source: NDArray) -> NDArray:
-        def nodes(cells: NDArray) -> torch.Tensor:
-            corner = [before for before, _ in self.layers]
-            return torch.tensor(np.rint(np.atleast_2d(cells) - corner)).long()[None]
-
         node, rock = tuple(np.rint(source).astype(int)), (self.velocity, self.vs, self.density)
         rock = tuple(torch.tensor(values[self._inner], dtype=torch.float32) for values in rock)
         gain = self.step * (self.velocity[node] ** 2 - self.vs[node] ** 2) / self.spacing**2
@@ -30,12 +24,8 @@ class Elastic(DeepwaveSolver):
                 *deepwave.vpvsrho_to_lambmubuoyancy(*rock),
                 self.spacing,
                 self.step,
-                sources={"pressure_rate": (rate, nodes(source))},
-                receivers={"p": nodes(self.receivers)},
-                accuracy=8,
-                courant_number=_COURANT,
-                pml_width=np.ravel(self.layers).tolist(),
-                pml_freq=self._peak,
-                check_output_finite=False,
+                sources={"pressure_rate": (rate, self._nodes(source))},
+                receivers={"p": self._nodes(self.receivers)},
+                **self._options(staggered=True),
             ).receiver_amplitudes_p[0]
         return traces.numpy()[:, :: self.every] * gain

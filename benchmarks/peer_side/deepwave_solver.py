@@ -6,7 +6,8 @@ import torch
 from numpy.typing import NDArray
 from solver import Solver
 
-_COURANT = 0.78  # just stable, so that Deepwave never splits a step
+# Just stable, so that Deepwave never splits a step.
+_COURANT, _STAGGERED_COURANT = 0.78, 0.76
 
 
 class DeepwaveSolver(Solver):
@@ -40,22 +41,28 @@ class DeepwaveSolver(Solver):
     def _frames(self, traces: torch.Tensor) -> NDArray:
         return traces.detach().numpy()[:, :: self.every] * self._gain
 
-    def _propagate(self, source: NDArray, steps: int, sampling: int) -> torch.Tensor:
-        def nodes(cells: NDArray) -> torch.Tensor:
-            corner = [before for before, _ in self.layers]
-            return torch.tensor(np.rint(np.atleast_2d(cells) - corner)).long()[None]
+    def _nodes(self, cells: NDArray) -> torch.Tensor:
+        corner = [before for before, _ in self.layers]
+        return torch.tensor(np.rint(np.atleast_2d(cells) - corner)).long()[None]
 
+    def _options(self, staggered: bool = False) -> dict[str, object]:
+        """Return the keywords that all of Deepwave's propagators share."""
+        return {
+            "accuracy": 8,
+            "courant_number": _STAGGERED_COURANT if staggered else _COURANT,
+            "pml_width": np.ravel(self.layers).tolist(),
+            "pml_freq": self._peak,
+            "check_output_finite": False,
+        }
+
+    def _propagate(self, source: NDArray, steps: int, sampling: int) -> torch.Tensor:
         return deepwave.scalar(
             self._model,
             self.spacing,
             self.step,
             source_amplitudes=self._signature[..., :steps],
-            source_locations=nodes(source),
-            receiver_locations=nodes(self.receivers),
-            accuracy=8,
-            courant_number=_COURANT,
-            pml_width=np.ravel(self.layers).tolist(),
-            pml_freq=self._peak,
+            source_locations=self._nodes(source),
+            receiver_locations=self._nodes(self.receivers),
             model_gradient_sampling_interval=sampling,
-            check_output_finite=False,
+            **self._options(),
         ).receiver_amplitudes[0]

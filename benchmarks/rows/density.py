@@ -9,7 +9,7 @@ from peers import Peer
 from problems import PAPER_SPACING, PAPER_STEP, PeerGrid, marmousi, ricker_on, square_grid
 
 from daskfwi.physics.choice import physics_for
-from daskfwi.physics.viscoacoustic.gardner import gardner_density
+from daskfwi.waves.rock.gardner import gardner_density
 from daskfwi.waves.time_axis import TimeAxis
 from rows.simulation import PAPER_SHAPE, PAPER_TIME_AXIS
 

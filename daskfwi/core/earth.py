@@ -11,9 +11,8 @@ from daskfwi.core.parameters import GRAMS_PER_CC, PARAMETERS
 from daskfwi.core.topography import depth_below, depth_profile
 from daskfwi.errors import InputError
 from daskfwi.waves.grid import Grid
+from daskfwi.waves.rock.gardner import gardner_density, like_water
 
-WATER_DENSITY = 1000.0
-_WATER_SPEEDS = (1400.0, 1560.0)
 #: At this ratio of vs to vp the bulk modulus is zero.
 _HIGHEST_SHEAR = 3**0.5 / 2
 _LOWEST_Q = 2.0
@@ -75,7 +74,7 @@ def unlabel_earth(
             water = (
                 parameters["vs"] == 0 if "vs" in given else water_in(velocity, grid, water_depth)
             )
-            parameters[name] = np.where(water, WATER_DENSITY, 310 * velocity**0.25)
+            parameters[name] = gardner_density(velocity, water)
         elif name != "velocity":
             parameters[name] = _in_si(name, values, labelled, grid, what)
     if "vs" in parameters:
@@ -108,7 +107,7 @@ def unlabel_beside(values: object, model: xr.DataArray, what: str) -> NDArray:
 
 def water_in(velocity: NDArray, grid: Grid, water_depth: object) -> NDArray:
     """Tell which nodes have the speed of water: down to a depth, or else from the top on."""
-    likely = (velocity >= _WATER_SPEEDS[0]) & (velocity <= _WATER_SPEEDS[1])
+    likely = like_water(velocity)
     if water_depth is None:
         return np.logical_and.accumulate(likely, axis=0)
     return likely & (depth_below(depth_profile(water_depth, grid, "water_depth"), grid) <= 0)

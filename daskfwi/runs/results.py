@@ -14,12 +14,12 @@ from daskfwi.core.graphs import lazy_array
 from daskfwi.core.labels import line_of
 from daskfwi.core.parameters import PARAMETERS
 from daskfwi.errors import InputError, StoreError
-from daskfwi.physics.viscoacoustic.gardner import EXPONENT, LIGHTEST_ROCK
 from daskfwi.runs.exhibits import labelled
 from daskfwi.runs.store.checkpoint import HISTORY, Checkpoint
 from daskfwi.runs.store.folder import RunStore
 from daskfwi.runs.store.lock import is_locked
 from daskfwi.runs.verdict import with_verdict
+from daskfwi.waves.rock.gardner import EXPONENT, LIGHTEST_ROCK
 
 
 def open_run(location: stores.Location) -> xr.Dataset:

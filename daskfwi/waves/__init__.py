@@ -1,1 +1,1 @@
-"""What all physics share: grids, time axes, absorbing layers, sampling, vectors and wavefields."""
+"""What all physics share: grids, time axes, laws of rock, sampling, vectors and wavefields."""

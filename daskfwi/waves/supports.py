@@ -179,6 +179,15 @@ def volume_of(grid: Grid) -> Volume:
     return Volume(grid)
 
 
+def sinc_weights(places: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the indices and weights (..., 8) that interpolate at places counted in cells."""
+    places = np.where(np.abs(places - np.rint(places)) < 1e-6, np.rint(places), places)
+    nodes = np.floor(places)[..., None].astype(int) + np.arange(1 - _RADIUS, _RADIUS + 1)
+    distance = nodes - places[..., None]
+    taper = i0(_KAISER * np.sqrt(np.clip(1 - (distance / _RADIUS) ** 2, 0, None))) / i0(_KAISER)
+    return nodes, np.where(distance == np.rint(distance), distance == 0, np.sinc(distance) * taper)
+
+
 def node_weights(layout: Layout, positions: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """Return point, flat node index and weight for every weight that is not zero."""
     return _combined(layout, *_axis_weights(layout, positions))
@@ -190,11 +199,7 @@ def _axis_weights(layout: Layout, positions: NDArray) -> tuple[NDArray, NDArray]
     cells = (positions - grid.origin) / grid.spacing
     if not np.all((cells > -1e-6) & (cells < np.array(grid.shape) - 1 + 1e-6)):
         raise ValueError("A point lies outside the grid.")
-    cells = np.where(np.abs(cells - np.rint(cells)) < 1e-6, np.rint(cells), cells)
-    nodes = np.floor(cells)[..., None].astype(int) + np.arange(1 - _RADIUS, _RADIUS + 1)
-    distance = nodes - cells[..., None]
-    taper = i0(_KAISER * np.sqrt(np.clip(1 - (distance / _RADIUS) ** 2, 0, None))) / i0(_KAISER)
-    weights = np.where(distance == np.rint(distance), distance == 0, np.sinc(distance) * taper)
+    nodes, weights = sinc_weights(cells)
     if grid.free_surface:  # what falls above the surface acts as its negative image below
         weights[:, 0] *= np.sign(nodes[:, 0])
         nodes[:, 0] = np.abs(nodes[:, 0])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from daskfwi.waves.attenuation import constant_q
+from daskfwi.waves.rock.attenuation import constant_q
 
 
 @pytest.mark.parametrize(

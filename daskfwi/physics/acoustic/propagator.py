@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from daskfwi.physics.acoustic.boundaries import layer_filters
 from daskfwi.physics.acoustic.kernels import advance
 from daskfwi.physics.acoustic.stencil import Medium
 from daskfwi.physics.acoustic.threads import visit_slabs
 from daskfwi.waves import buffers
-from daskfwi.waves.boundaries import layer_filters
 from daskfwi.waves.buffers import ProbeBuffer, SourceBuffer
 from daskfwi.waves.grid import STENCIL, Grid
 from daskfwi.waves.injection import Port

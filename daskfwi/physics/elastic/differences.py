@@ -19,7 +19,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array
-from scipy.special import i0
 
 #: Eighth-order weights of the values ½, 1½, 2½ and 3½ cells ahead, in a derivative and in a mean.
 DERIVATIVE = np.array([1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168])
@@ -32,7 +31,6 @@ SURFACE_ROWS = 6
 #: The offsets from and to which each vertical derivative goes. Only a slope needs the last two.
 KINDS = ((1, 0), (0, 1), (0, 0), (1, 1))
 
-_KAISER = 6.31  # Hicks (2002), Geophysics 67, 156
 _RIDGE = 3e-3  # keeps the weights of points near the surface small
 
 
@@ -67,17 +65,8 @@ def interior(count: int, source: int, to: int, mean: bool = False) -> csr_array:
     return csr_array(diags_array(values, offsets=diagonals, shape=(count, count)))
 
 
-def sinc_weights(places: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the indices and weights (point, 8) that interpolate at places counted in cells."""
-    indices = np.floor(places).astype(int)[:, None] + np.arange(1 - REACH, REACH + 1)
-    distance = indices - places[:, None]
-    window = i0(_KAISER * np.sqrt(np.clip(1 - (distance / REACH) ** 2, 0, None))) / i0(_KAISER)
-    weights = np.sinc(distance) * window
-    return indices, np.where(np.abs(weights) < 1e-7, 0, weights)
-
-
 def fitted_weights(places: NDArray, depths: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the same for rows at uneven `depths`, above which nothing is known."""
+    """Return indices and weights (point, 8) that interpolate among rows at uneven `depths`."""
     first = np.maximum(np.searchsorted(depths, places) - REACH, 0)
     indices = first[:, None] + np.arange(2 * REACH)
     return indices, weights_at(depths[indices] - places[:, None])

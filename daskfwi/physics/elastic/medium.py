@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, diags_array
 
 from daskfwi.physics.elastic.differences import DERIVATIVE, MEAN, REACH, SURFACE_ROWS
 from daskfwi.physics.elastic.mesh import ALONG, BULK, SHEAR, TILE_DEPTH, Mesh
-from daskfwi.waves.attenuation import Solids
+from daskfwi.waves.rock.attenuation import Solids
 from daskfwi.waves.simd import LANES, aligned_zeros
 
 #: The most rows that a vertical derivative reads.

@@ -24,12 +24,12 @@ from daskfwi.physics.elastic.differences import (
     fitted_weights,
     interior,
     rows_of,
-    sinc_weights,
 )
 from daskfwi.physics.elastic.seabed import from_one_side
 from daskfwi.waves.grid import Grid
 from daskfwi.waves.simd import LANES
 from daskfwi.waves.spectra import ramp
+from daskfwi.waves.supports import sinc_weights
 
 #: The offsets in (z, x) of the five fields: the mean of the normal stresses, half their
 #: difference, the shear stress, and the particle velocities along x and z.

@@ -15,9 +15,9 @@ from daskfwi.physics.elastic.operator import FIELD, ElasticOperator
 from daskfwi.physics.elastic.rock import Rock
 from daskfwi.physics.elastic.stability import stable_step
 from daskfwi.physics.protocol import Physics
-from daskfwi.waves.attenuation import Solids, constant_q
 from daskfwi.waves.grid import Grid
 from daskfwi.waves.regrid import regrid
+from daskfwi.waves.rock.attenuation import Solids, constant_q
 from daskfwi.waves.time_axis import TimeAxis
 
 _DENSITY = 1000.0  # kg/m³, where none is given

@@ -12,13 +12,13 @@ from daskfwi.errors import InputError
 from daskfwi.physics.acoustic.physics import Acoustic
 from daskfwi.physics.default_grid import low_passed
 from daskfwi.physics.protocol import Physics
-from daskfwi.physics.viscoacoustic.gardner import EXPONENT, LIGHTEST_ROCK, gardner_density
 from daskfwi.physics.viscoacoustic.ground import Ground
 from daskfwi.physics.viscoacoustic.operator import Experiment, FluidOperator
 from daskfwi.physics.viscoacoustic.propagator import Fluid
-from daskfwi.waves.attenuation import Solids, constant_q
 from daskfwi.waves.grid import STENCIL, Grid
 from daskfwi.waves.regrid import regrid, regrid_velocity
+from daskfwi.waves.rock.attenuation import Solids, constant_q
+from daskfwi.waves.rock.gardner import EXPONENT, LIGHTEST_ROCK, gardner_density
 from daskfwi.waves.time_axis import TimeAxis
 
 #: The highest density over the lowest. Up to this, no arrangement of them makes a wave grow.

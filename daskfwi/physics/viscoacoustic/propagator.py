@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from daskfwi.physics.acoustic.propagator import Propagator
 from daskfwi.physics.viscoacoustic.ground import Ground
 from daskfwi.physics.viscoacoustic.kernels import LocalTerms, advance
-from daskfwi.waves.attenuation import Solids
 from daskfwi.waves.buffers import ProbeBuffer, SourceBuffer
 from daskfwi.waves.ports import Probe, Source, peak_of
+from daskfwi.waves.rock.attenuation import Solids
 from daskfwi.waves.simd import LANES, aligned_zeros
 
 _SPARE_MASS = 1.06  # as the time step keeps 3% short of its limit

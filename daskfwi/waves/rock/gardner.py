@@ -11,6 +11,11 @@ _WATER_DENSITY = 1000.0
 _WATER_VELOCITIES = (1400.0, 1560.0)
 
 
+def like_water(velocity: NDArray) -> NDArray:
+    """Tell which velocities lie between 1400 and 1560 m/s."""
+    return (velocity >= _WATER_VELOCITIES[0]) & (velocity <= _WATER_VELOCITIES[1])
+
+
 def gardner_density(velocity: NDArray, water: NDArray | None = None) -> NDArray:
     """Return 310 v^¼ in kg/m³ for velocities (z, [y,] x) in m/s, and 1000 in the `water`.
 
@@ -24,6 +29,5 @@ def gardner_density(velocity: NDArray, water: NDArray | None = None) -> NDArray:
     [1000.0, 2192.0, 1929.0]
     """
     if water is None:
-        slowest, fastest = _WATER_VELOCITIES
-        water = np.logical_and.accumulate((velocity >= slowest) & (velocity <= fastest))
+        water = np.logical_and.accumulate(like_water(velocity))
     return np.where(water, _WATER_DENSITY, _FACTOR * velocity**EXPONENT)

@@ -1,0 +1,1 @@
+"""The laws of rock that several physics share: attenuation, and density from velocity."""

@@ -17,12 +17,10 @@ from daskfwi.inversion.hessians import green_bytes, green_simulations, green_upd
 from daskfwi.inversion.plan import Plan
 from daskfwi.inversion.problem import Problem
 from daskfwi.inversion.stage import Resources
-from daskfwi.physics.protocol import Physics
 from daskfwi.waves.aperture import aperture, grid_within
 from daskfwi.waves.buffers import BLOCK_BYTES as FRAME_BLOCK_BYTES
 from daskfwi.waves.grid import Grid
 from daskfwi.waves.layout import layout_of
-from daskfwi.waves.time_axis import TimeAxis
 from daskfwi.waves.wavefield import stored_bytes
 
 _PROCESS_BYTES = 350 * 2**20  # Python, the libraries and the compiled kernels
@@ -30,9 +28,14 @@ WORKER_BYTES = 250 * 2**20  # the same again, in each worker process
 WORKER_SECONDS = 5.0  # for each to start
 _MOST_RETAINED = 3 * BLOCK_BYTES  # of one Hessian
 _LOSSLESS = 0.8  # of the raw size, for waveforms
-_SHOT_OVERHEAD, _ITERATION_OVERHEAD = 0.012, 0.08  # seconds
-_START_AND_REPORT = 7.0  # seconds
-_SHORTEST = 1e-3  # seconds, for a call that no time axis could time
+#: Seconds in each iteration: for itself, for each shot, and for each sample of a shot's traces.
+_ITERATION_OVERHEAD, _SHOT_OVERHEAD, _SAMPLE_OVERHEAD = 0.1, 0.005, 4.5e-7
+_START_AND_REPORT = 8.0  # seconds
+_LOADING = 3.0  # seconds, below which a first call may be mostly the loading of kernels
+_SHORTEST = 1e-3  # seconds, for a call that no clock could time
+#: The trial that times the kernels has at most so many nodes along an axis, in 2D and in 3D.
+_TRIAL_SIZES = {2: 1000, 3: 100}
+_TRIAL_UPDATES = 1.5e8  # in each of its simulations, over all fields
 
 
 @dataclass(frozen=True)
@@ -79,14 +82,16 @@ def simulations(plan: Plan) -> int:
 
 def seconds(problem: Problem, plans: Sequence[Plan], threads: int) -> tuple[float, float]:
     """Return the wall time on so many idle cores that are as fast as this one, and the CPU time."""
-    rate, flops = _update_rate(plans[-1].physics), _correlation_rate()
+    updates = [_shot_updates(problem, plan) for plan in plans]
+    work = [each * simulations(plan) for each, plan in zip(updates, plans, strict=True)]
+    rate, flops = _update_rate(problem, plans[work.index(max(work))]), _correlation_rate()
     parallel, serial = _import_seconds(problem), _START_AND_REPORT
-    for plan in plans:
-        updates = math.prod(layout_of(_shot_grid(problem, plan)).shape) * plan.time_axis.steps
+    for each, plan in zip(updates, plans, strict=True):
         greens = _refreshes(plan) * green_simulations(plan)
-        parallel += ((simulations(plan) - greens) * updates + greens * green_updates(plan)) / rate
+        parallel += ((simulations(plan) - greens) * each + greens * green_updates(plan)) / rate
         parallel += 2 * greens * green_bytes(plan) / flops
-        parallel += plan.stage.iterations * plan.shots * _SHOT_OVERHEAD
+        overhead = _SHOT_OVERHEAD + _SAMPLE_OVERHEAD * plan.channels * plan.time_axis.count
+        parallel += plan.stage.iterations * plan.shots * overhead
         serial += plan.stage.iterations * _ITERATION_OVERHEAD
     return serial + parallel / min(threads, plans[0].shots), serial + parallel
 
@@ -97,7 +102,10 @@ def _import_seconds(problem: Problem) -> float:
     if isinstance(values, np.ndarray):
         return 0.0
     block = values.to_delayed().flat[0]
-    return values.npartitions * _cpu_seconds(block.compute)
+    taken = _cpu_seconds(block.compute)
+    if taken < _LOADING:
+        taken = min(taken, _cpu_seconds(block.compute))
+    return values.npartitions * taken
 
 
 def _cpu_seconds(work: Callable[[], object]) -> float:
@@ -124,6 +132,10 @@ def _shot_grid(problem: Problem, plan: Plan) -> Grid:
         return plan.grid
     receivers = recorded(survey, shot, plan.weights.max_offset)
     return grid_within(plan.grid, aperture(plan.grid, survey.sources[shot], receivers))
+
+
+def _shot_updates(problem: Problem, plan: Plan) -> int:
+    return math.prod(layout_of(_shot_grid(problem, plan)).shape) * plan.time_axis.steps
 
 
 def _shot_bytes(problem: Problem, plan: Plan, resources: Resources) -> int:
@@ -183,27 +195,32 @@ def _scratch_bytes(plan: Plan, resources: Resources) -> float:
     return total
 
 
-def _update_rate(physics: Physics) -> float:
-    """Time one shot's fields on a corner of the model, in node updates a second."""
-    limit = 300 if len(physics.grid.shape) == 2 else 64
-    shape = [min(size, limit) for size in physics.grid.shape]
+def _update_rate(problem: Problem, plan: Plan) -> float:
+    """Time a stage's simulations on a corner as large as a shot's, in node updates a second.
+
+    A trial may be much shorter than the record, in which the wave reaches most nodes early. So its
+    sources lie in opposite corners, which leaves no node at rest.
+    """
+    physics, sizes = plan.physics, _shot_grid(problem, plan).shape
+    shape = [min(size, _TRIAL_SIZES[len(sizes)]) for size in sizes]
     if physics.surface is not None:  # The corner must reach below it.
-        shape[0] = physics.grid.shape[0]
-    grid = replace(physics.grid, shape=tuple(shape))
-    physics, nodes = physics.on(grid), math.prod(layout_of(grid).shape)
-    time_axis = TimeAxis(physics.longest_step, 6, max(int(1e7 / (nodes * physics.fields)), 4), 0.0)
-    middle = np.array([[axis.mean() for axis in grid.coords.values()]])
+        shape[0] = sizes[0]
+    physics = physics.within(tuple(slice(0, size) for size in shape))
+    nodes, every = math.prod(layout_of(physics.grid).shape), plan.time_axis.every
+    count = max(int(_TRIAL_UPDATES / (nodes * physics.fields * every)), 4)
+    time_axis = replace(plan.time_axis, count=min(count, plan.time_axis.count))
+    corners = np.array([axis[[1, -2]] for axis in physics.grid.coords.values()]).T
     if physics.surface is not None:
-        middle[0, 0] = (physics.surface.max() + grid.coords["z"][-1]) / 2
+        corners[:, 0] = np.maximum(corners[:, 0], physics.surface.max())
     operator = physics.operator(physics.start, time_axis)
-    shot = operator.shot(middle[0], middle, np.ones(time_axis.count))
+    shot = operator.shot(corners[1], corners, np.ones(time_axis.count))
+    traces = np.ones((len(corners), time_axis.count))
 
     def simulate() -> None:
-        traces = shot.predict()
         shot.correlate(traces, shot.accelerate(shot.extend(traces)))
 
     # The first call loads the kernels.
-    return 4 * nodes * time_axis.steps / min(_cpu_seconds(simulate) for _ in range(2))
+    return 3 * nodes * time_axis.steps / min(_cpu_seconds(simulate) for _ in range(2))
 
 
 def _correlation_rate() -> float:

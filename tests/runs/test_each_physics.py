@@ -8,6 +8,9 @@ import xarray as xr
 from distributed import Client
 
 import daskfwi as fwi
+from daskfwi.inversion.problem import pose
+from daskfwi.runs import estimate
+from daskfwi.runs.invert import Job
 
 Z, X = 10.0 * np.arange(20), 10.0 * np.arange(36)
 ONES = xr.DataArray(np.ones((len(Z), len(X))), {"z": Z, "x": X})
@@ -52,7 +55,10 @@ def case(request):
             shots, keys.pop("start", start), WAVELET, progress=False, report=False, **keys
         )
 
-    return SimpleNamespace(invert=invert, run=invert(), start=start, unknowns=unknowns)
+    problem = pose(shots, start, WAVELET, unknowns=unknowns, **options)
+    return SimpleNamespace(
+        invert=invert, run=invert(), start=start, unknowns=unknowns, problem=problem
+    )
 
 
 def change(run, name):
@@ -71,6 +77,18 @@ def test_the_unknowns_move_towards_the_truth_and_the_rest_stays(case):
         np.testing.assert_array_equal(history[[0, -1]], [run[f"initial_{name}"], run[name]])
     if "surface" in run:
         assert not change(run.where(run.z < run.surface, 0), "vs").any()
+
+
+def test_the_estimated_time_follows_the_trial_and_the_iterations(case, monkeypatch):
+    def predicted(trial, iterations):
+        monkeypatch.setattr(estimate, "_cpu_seconds", lambda work: (work(), trial)[1])
+        stage = fwi.Stage(band=(6, 18), iterations=iterations, method="reduced")
+        job = Job.of(case.problem, [stage], 1, "", None)
+        return estimate.seconds(job.problem, job.plans, 1)[1]
+
+    # The trial has three simulations of this whole model, and an iteration four for each shot.
+    slow, quick = (predicted(trial, 20) - predicted(trial, 10) for trial in (3.0, 1.0))
+    assert slow - quick == pytest.approx(10 * 4 * 3 * (3.0 - 1.0) / 3)
 
 
 def test_findings_suggest_only_the_physics_that_a_run_lacks(case):

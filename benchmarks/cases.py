@@ -72,19 +72,20 @@ class Case:
 
     def run_defaults(self, again: bool) -> None:
         if again or not self._saved("defaults"):
-            out = self.results / f"{self.name}.run"
-            self._record("defaults", lambda: self._contest.defaults(out))
+            self._record("defaults", self._contest.defaults)
 
     def run_baselines(self, again: bool) -> None:
         if not (defaults := self._saved("defaults")):
             raise FileNotFoundError("Run the defaults first, since they set the budget.")
         budget = defaults["simulations"]
         if again or not self._baseline("one-band", budget):
-            self._record("one-band", lambda: self._contest.one_band(budget))
+            self._record("one-band", lambda out: self._contest.one_band(budget, out))
         if again or not self._baseline("multiscale", budget):
             costs = np.diff(self._saved("one-band")["simulations"], prepend=0)
             affordable = budget // int(np.median(costs))
-            self._record("multiscale", lambda: self._contest.multiscale(budget, affordable))
+            self._record(
+                "multiscale", lambda out: self._contest.multiscale(budget, affordable, out)
+            )
 
     def row(self) -> list[str]:
         """Return the cells of the table. The better of the defaults and ordinary FWI is bold."""
@@ -121,11 +122,11 @@ class Case:
         path = self.results / f"{self.name}.{kind}.json"
         return json.loads(path.read_text()) if path.exists() else {}
 
-    def _record(self, kind: str, run: Callable[[], Result]) -> None:
+    def _record(self, kind: str, run: Callable[[Path], Result]) -> None:
         print(f"{self.name}: {kind}", file=sys.stderr)
         self.results.mkdir(parents=True, exist_ok=True)
         draft = self.results / f"{self.name}.{kind}.tmp"
-        draft.write_text(json.dumps(run()))
+        draft.write_text(json.dumps(run(draft.with_suffix(".run"))))
         draft.replace(draft.with_suffix(".json"))
 
 

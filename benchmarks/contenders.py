@@ -2,7 +2,6 @@
 
 import math
 import shutil
-import tempfile
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -43,7 +42,6 @@ class Contest:
 
     def defaults(self, out: Path) -> dict[str, Any]:
         """Run the pipeline afresh in `out`, and judge the model that the run returns."""
-        shutil.rmtree(out, ignore_errors=True)
         begun = time.process_time()
         run = _execute(self.job, out)
         return {
@@ -54,19 +52,21 @@ class Contest:
             "findings": list(run.attrs["findings"]),
         }
 
-    def one_band(self, budget: int) -> dict[str, Any]:
+    def one_band(self, budget: int, out: Path) -> dict[str, Any]:
         """Run L-BFGS on the whole band."""
-        return self._lbfgs([self._band[1]], [], budget)
+        return self._lbfgs([self._band[1]], [], budget, out)
 
-    def multiscale(self, budget: int, iterations: int) -> dict[str, Any]:
+    def multiscale(self, budget: int, iterations: int, out: Path) -> dict[str, Any]:
         """Run L-BFGS on widening bands, which share the `iterations` that the budget allows."""
         low, high = self._band
         first = min(_FIRST_TOP * low or high / 4, (low + high) / 2)
         tops = np.geomspace(first, high, 1 + math.ceil(math.log(high / first, _BAND_RATIO)))
         each = max(iterations // len(tops) - 2, 1)  # Starting a band costs about two more.
-        return self._lbfgs(tops.tolist(), [each] * (len(tops) - 1), budget)
+        return self._lbfgs(tops.tolist(), [each] * (len(tops) - 1), budget, out)
 
-    def _lbfgs(self, tops: list[float], iterations: list[int], budget: int) -> dict[str, Any]:
+    def _lbfgs(
+        self, tops: list[float], iterations: list[int], budget: int, out: Path
+    ) -> dict[str, Any]:
         """Return the error left after each iteration. The last band goes on to the budget."""
         problem, slowest = self.job.problem, float(self.job.problem.initial.min())
         most = budget // len(problem.survey.sources) + 1
@@ -86,16 +86,15 @@ class Contest:
             if run["simulations"].sum() >= budget:
                 raise _BudgetSpentError
 
-        with tempfile.TemporaryDirectory(prefix="daskfwi-") as folder:
-            with suppress(_BudgetSpentError):
-                _execute(job, Path(folder), stop_when_spent)
-            run = open_run(folder)
-            return {
-                "budget": budget,
-                "tops": tops,
-                "simulations": run["simulations"].cumsum().values.tolist(),
-                "error_left": (run["model_error"] / self._start_error).round(4).values.tolist(),
-            }
+        with suppress(_BudgetSpentError):
+            _execute(job, out, stop_when_spent)
+        run = open_run(out)
+        return {
+            "budget": budget,
+            "tops": tops,
+            "simulations": run["simulations"].cumsum().values.tolist(),
+            "error_left": (run["model_error"] / self._start_error).round(4).values.tolist(),
+        }
 
     @property
     def _band(self) -> tuple[float, float]:
@@ -112,5 +111,6 @@ class Contest:
 def _execute(
     job: Job, out: Path, callback: Callable[[xr.Dataset], None] | None = None
 ) -> xr.Dataset:
+    shutil.rmtree(out, ignore_errors=True)
     with connect() as session:
         return execute(job, out, session, callback, progress=False, report=False)

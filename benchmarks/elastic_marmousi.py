@@ -22,7 +22,7 @@ _LIT = {"z": (470, 1400), "x": (7700, 11300)}
 _WATER_ROWS, _SOURCE_ROW = 37, 2
 _PEAK = 2.0
 WAVELET = fwi.ricker(_PEAK, 6.0, 0.02)
-BANDS = (((1.0, 1.8), 20), ((1.0, 3.0), 20))
+_BANDS, _ITERATIONS = ((1.0, 1.8), (1.0, 3.0)), 20
 
 
 def true_earth() -> xr.Dataset:
@@ -99,18 +99,24 @@ def draw(earths: dict[str, xr.Dataset], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="for the shots, the runs and a figure")
-    parser.add_argument("methods", nargs="*", default=["direct", "reduced"], metavar="METHOD")
+    parser.add_argument(
+        "methods", nargs="*", default=["direct", "reduced", "lbfgs"], metavar="METHOD"
+    )
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
     true = true_earth()
     start, shots = start_of(true), shots_of(true, options.folder / "shots.zarr")
     earths, before = {"True": true, "Start": start}, errors(start, true)
     for method in options.methods:
+        repeats = 2 if method == "lbfgs" else 1  # Its iterations take half the simulations.
         earths[method] = run = fwi.invert(
             shots,
             start,
             WAVELET,
-            stages=[fwi.Stage(band=band, iterations=n, method=method) for band, n in BANDS],
+            stages=[
+                fwi.Stage(band=band, iterations=repeats * _ITERATIONS, method=method)
+                for band in _BANDS
+            ],
             unknowns=["velocity", "vs"],
             bounds=(1450, 4500),
             vs_bounds=(270, 2700),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,7 +23,8 @@ def model_change(
     """Return −Σ λ ∂tt u / Σ (∂tt u)² for each unknown, smoothed and stabilised."""
     widths = smoothing_cells(plan, warmup_remaining)
     above, below = (
-        plan.tied(smoothed(part, widths)) for part in (plan.taper * numerator, denominator)
+        plan.tied(smoothed_with_depth(smoothed(part, widths), plan))
+        for part in (plan.taper * numerator, denominator)
     )
     return -above / stabilised(below, plan) * plan.free
 
@@ -30,6 +32,22 @@ def model_change(
 def smoothed(model: NDArray, widths: NDArray) -> NDArray:
     """Apply a Gaussian of these widths, in cells, to each unknown."""
     return gaussian_filter(model, (0, *widths), mode="nearest")
+
+
+def smoothed_with_depth(model: NDArray, plan: Plan, variance: float = 1.0) -> NDArray:
+    """Smooth downwards over a width that grows with depth, as the reach of a surface wave does.
+
+    It is a diffusion, so it is its own transpose. `variance` takes a share of it.
+    """
+    if not plan.recipe.depth_smoothing or plan.stage.smoothing is not None:
+        return model
+    rows = np.cumsum(plan.free > 0, axis=0)[:-1]
+    spread = variance * (plan.recipe.depth_smoothing * rows) ** 2 / 2
+    steps = math.ceil(4 * spread.max())
+    for _ in range(steps):
+        flux = np.diff(model, axis=1) * spread / steps
+        model = model + np.diff(flux, axis=1, prepend=0, append=0)
+    return model
 
 
 def stabilised(illumination: NDArray, plan: Plan) -> NDArray:

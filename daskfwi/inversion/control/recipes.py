@@ -28,7 +28,11 @@ class Recipe:
     automatic: bool = False
     #: A warm-up's first updates are smoothed over this many cells, down and along the surface.
     early_cells: tuple[float, float] = (0.0, 0.0)
-    #: They also weigh each field by frequency to minus this power.
+    #: No update is smoothed over fewer cells than this, unless the stage gives its `smoothing`.
+    least_cells: tuple[float, float] = (0.0, 0.0)
+    #: Nor, in depth, over less than this share of the depth.
+    depth_smoothing: float = 0.0
+    #: The first updates also weigh each field by frequency to minus this power.
     early_tilt: float = 0.0
     #: Whether the residual steers: the warm-up's length, bridging, the step and the stage's end.
     adaptive: bool = False
@@ -91,9 +95,17 @@ def for_physics(recipe: Recipe, stage: Stage, physics: Physics) -> Recipe:
     if not recipe.adaptive:
         return recipe
     if physics.surface_waves:
-        # They resolve thin layers, hardly light what lies deep, and disperse, so that their onset
-        # says little of their phase.
-        return replace(recipe, early_cells=(0.0, 5.0), early_tilt=0.0, floor=0.03, bridges=False)
+        # They resolve thin layers near the surface, but little along it or at depth. They disperse,
+        # so that their onset says little of their phase.
+        return replace(
+            recipe,
+            early_cells=(0.0, 40.0),
+            least_cells=(0.0, 5.0),
+            depth_smoothing=0.35,
+            early_tilt=0.0,
+            floor=0.03,
+            bridges=False,
+        )
     if "vs" in physics.earth or stage.step:
         return recipe
     # With more components the extension holds more of the scattering, and the step overshoots.

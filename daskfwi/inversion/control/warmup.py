@@ -44,9 +44,13 @@ def emphasis(plan: Plan, remaining: float) -> Callable[[NDArray], NDArray]:
 def smoothing_cells(plan: Plan, remaining: float) -> NDArray:
     """Return the width along each axis of the Gaussian on an update. A warm-up starts wide."""
     recipe, smoothing = plan.recipe, plan.stage.smoothing
-    widths = np.full(len(plan.grid.shape), recipe.smoothing_cells)
+    widths = np.maximum(recipe.smoothing_cells, along_axes(recipe.least_cells, plan))
     if smoothing is not None:
         widths = smoothing / np.array(plan.grid.spacing)
-    down, along = recipe.early_cells
-    early = np.array([down] + [along] * (len(widths) - 1)) * remaining**2
-    return np.maximum(widths, early)
+    return np.maximum(widths, along_axes(recipe.early_cells, plan) * remaining**2)
+
+
+def along_axes(widths: tuple[float, float], plan: Plan) -> NDArray:
+    """Return a width for each axis, from those down and along the surface."""
+    down, along = widths
+    return np.array([down] + [along] * (len(plan.grid.shape) - 1))

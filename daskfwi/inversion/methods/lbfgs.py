@@ -19,9 +19,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from daskfwi.inversion.control.evidence import Evidence
+from daskfwi.inversion.control.warmup import along_axes
 from daskfwi.inversion.methods.method import Advance, ShotResult, Shots, misfit_of, total
 from daskfwi.inversion.methods.reduced import Reduced, reduced_step
-from daskfwi.inversion.update import constrain, smoothed
+from daskfwi.inversion.update import constrain, smoothed, smoothed_with_depth
 
 if TYPE_CHECKING:
     from daskfwi.inversion.iteration import ShotWork
@@ -204,7 +205,8 @@ def _attempt(state: State, shots: Shots, factor: float) -> tuple[State, xr.Datas
 
 def search_direction(memory: Memory, model: NDArray, plan: Plan) -> NDArray:
     """Return the next step of L-BFGS, from the gradient, the scaling and the pairs in memory."""
-    widths = np.full(len(plan.grid.shape), _WIDTH * plan.recipe.whitens)
+    least = along_axes(plan.recipe.least_cells, plan) / np.sqrt(2)
+    widths = np.maximum(_WIDTH * plan.recipe.whitens, least)
     if plan.stage.smoothing is not None:
         # Half of the smoothing's variance on each side keeps the preconditioner symmetric.
         widths = plan.stage.smoothing / np.sqrt(2) / np.array(plan.grid.spacing)
@@ -213,8 +215,9 @@ def search_direction(memory: Memory, model: NDArray, plan: Plan) -> NDArray:
     moving = (plan.free > 0) & (np.abs(nudged - model) > 1e-7 * model)
 
     def precondition(values: NDArray) -> NDArray:
-        scaled = memory["scaling"] * smoothed(plan.tied(moving * values), widths)
-        return moving * plan.tied(smoothed(scaled, widths))
+        values = smoothed_with_depth(smoothed(plan.tied(moving * values), widths), plan, 0.5)
+        values = smoothed_with_depth(memory["scaling"] * values, plan, 0.5)
+        return moving * plan.tied(smoothed(values, widths))
 
     direction = -memory["gradient"] * moving
     pairs = list(zip(memory["steps"], memory["changes"], strict=True))

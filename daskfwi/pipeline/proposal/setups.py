@@ -101,7 +101,7 @@ class Setup:
         elif (last := rounded(1.3 * reach / group + 2 / low)) < end:
             self.weights.add("max_time", last, "the surface waves have passed by then")
         self.weights.add("offset_power", 0.5, "makes up for the loss with distance")
-        self._stages(low, top, high, 20)
+        self._stages(low, top, high, 40)
         return f"Surface waves of about {group:.0f} m/s rule the records: they are inverted for vs."
 
     def _body_waves(self, group: float | None) -> str:

@@ -25,7 +25,7 @@ from daskfwi.waves.wavefield import stored_bytes
 
 _PROCESS_BYTES = 350 * 2**20  # Python, the libraries and the compiled kernels
 WORKER_BYTES = 250 * 2**20  # the same again, in each worker process
-WORKER_SECONDS = 5.0  # for each to start
+WORKER_SECONDS = 10.0  # for each to start and load the kernels, with its share of the scheduler
 _MOST_RETAINED = 3 * BLOCK_BYTES  # of one Hessian
 _LOSSLESS = 0.8  # of the raw size, for waveforms
 #: Seconds in each iteration: for itself, for each shot, and for each sample of a shot's traces.

@@ -19,9 +19,7 @@ if TYPE_CHECKING:
 
 #: Up to the first of each pair a start needs no warm-up, and from the second it needs all of it.
 _SKIPPED, _INCOHERENT = (0.08, 0.12), (0.12, 0.22)
-#: The share of skipped traces that counts as none, and the share that L-BFGS still pulls in.
-_NONE_SKIPPED, _FEW_SKIPPED = 0.01, 0.3
-_AMPLE = 40  # iterations for L-BFGS: while more are left, the extension mends the last few skips
+_FEW_SKIPPED = 0.3  # the share of skipped traces that L-BFGS still pulls in
 #: The share of the warm-up after which its smoothing is too narrow to matter.
 WARMED = 0.85
 _BRIDGED = 0.25  # the share of the warm-up that bridges
@@ -88,8 +86,7 @@ def _with_succession(state: State, plan: Plan) -> State:
     if done >= WARMED * state.control.warmup:
         over = skipped < _FEW_SKIPPED or done - state.control.least_skipped_at >= _STALLED
     else:
-        due = skipped < _NONE_SKIPPED or plan.stage.iterations - done <= _AMPLE
-        over = due and plan.stage.warmup is None and _need(state.control.latest) == 0
+        over = plan.stage.warmup is None and _need(state.control.latest) == 0
     if over and done >= _FEWEST_EXTENDED:
         return state.steered(succeeded=True, update=np.zeros(0), milestone_at=done)
     return state

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from daskfwi.inversion.plan import Plan
 
 #: The most iterations of a warm-up and its largest share of a stage, and both if they are fixed.
-_LONGEST, _SHARE = 60, 0.6
+_LONGEST, _SHARE = 36, 0.6
 _FIXED_LONGEST, _FIXED_SHARE = 36, 0.9
 
 

@@ -2,6 +2,7 @@
 
 import _thread
 import os
+import signal
 import socket
 import threading
 import time
@@ -109,6 +110,10 @@ class Lease:
         heart = threading.Thread(
             target=self._renew, args=(in_main_thread,), name="daskfwi-lease", daemon=True
         )
+        # A shell's background job ignores SIGINT, and Python then drops our own interrupt too.
+        deaf = in_main_thread and signal.getsignal(signal.SIGINT) is signal.SIG_IGN
+        if deaf:
+            signal.signal(signal.SIGINT, self._stop_if_lost)
         heart.start()
         try:
             yield
@@ -118,6 +123,8 @@ class Lease:
         finally:
             self._released.set()
             heart.join(HEARTBEAT)
+            if deaf:
+                signal.signal(signal.SIGINT, signal.SIG_IGN)
             with suppress(Exception):  # A lease that cannot be removed expires.
                 if self._is_mine(self._read()):
                     patiently(self._filesystem.rm_file, self._path)
@@ -126,6 +133,10 @@ class Lease:
                 f"Another driver took over {self._url} while this one was suspended or cut off "
                 "from the store, so this one has stopped. Let the other finish."
             )
+
+    def _stop_if_lost(self, *_: object) -> None:
+        if self._lost.is_set():
+            raise KeyboardInterrupt
 
     def _acquire(self) -> None:
         if (content := self._read()) is not None and self._outlive(content):

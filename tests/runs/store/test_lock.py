@@ -2,6 +2,7 @@
 
 import errno
 import os
+import signal
 import socket
 import threading
 import time
@@ -128,7 +129,12 @@ def test_heartbeat_keeps_out_a_driver_on_another_host(s3_url, quick_leases, monk
             pass
 
 
-def test_driver_that_lost_its_lease_stops(s3_url, quick_leases, monkeypatch):
+@pytest.mark.parametrize(
+    "handler", [signal.default_int_handler, signal.SIG_IGN], ids=["foreground", "background"]
+)
+def test_driver_that_lost_its_lease_stops(s3_url, quick_leases, monkeypatch, request, handler):
+    before = signal.signal(signal.SIGINT, handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     # The first interrupt is dropped, as one is that lands in a finaliser.
     interrupts = iter([lambda: None, *[lease._thread.interrupt_main] * 100])
     monkeypatch.setattr(lease._thread, "interrupt_main", lambda: next(interrupts)())

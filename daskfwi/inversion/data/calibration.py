@@ -35,7 +35,7 @@ def of_shot(wavelet: NDArray, index: int) -> NDArray:
 def fitted(state: State, sums: xr.Dataset, plan: Plan, first: bool) -> State:
     """Return the state with its wavelets and gains fitted, by the predictions in `sums`."""
     spectra, geophones = sums["matching"].to_numpy(), _beside_hydrophones(plan)
-    if geophones.any() and not state.gains.size:
+    if (geophones.any() or plan.each_shot) and not state.gains.size:
         state = replace(state, gains=np.ones(plan.channels), strengths=np.ones(plan.shots))
     if state.gains.size:
         each = plan.each_shot and not first
@@ -46,8 +46,6 @@ def fitted(state: State, sums: xr.Dataset, plan: Plan, first: bool) -> State:
         return replace(state, wavelet=rescaled(state.wavelet, spectra[0], first))
     if not plan.each_shot:
         return replace(state, wavelet=reshaped(state.wavelet, spectra[0], plan, first))
-    if not state.gains.size:
-        state = replace(state, gains=np.ones(plan.channels), strengths=np.ones(plan.shots))
     return _for_each_shot(state, spectra, plan, first)
 
 

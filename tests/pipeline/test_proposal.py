@@ -1,5 +1,7 @@
 """`init` on records, the start from first breaks, and the picture that `check` draws."""
 
+import os
+
 import numpy as np
 import pytest
 import segyio
@@ -106,11 +108,13 @@ def test_one_of_two_crossing_lines_is_kept(tmp_path, sources, channels, files):
     for number, (y, x) in enumerate(sources):
         survey = fwi.Survey(source_x=x, source_y=y, source_z=0, receiver_z=0, **spread)
         write_records(tmp_path / f"shot{number}.sgy", "velocity_z", 10, survey=survey)
+    if len(sources) > files and os.name == "posix":  # A name must not break out of its comment.
+        (tmp_path / "shot4.sgy").rename(tmp_path / "shot4\n[model.sgy")
     said = command("init", tmp_path)
     inputs = inputs_of(tmp_path / "pipeline.toml")
     assert inputs.pipeline.data.channels == channels and inputs.shots.sizes["shot"] == files
     assert ("source_y" in inputs.shots.coords) == ("one line's records" in said) == (not channels)
-    assert ("off the line: shot4.sgy" in said) == (files < len(sources))
+    assert ('off the line: "shot4' in said) == (files < len(sources))
 
 
 def test_the_band_begins_above_drift_that_no_quiet_time_measures():

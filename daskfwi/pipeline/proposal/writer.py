@@ -47,7 +47,7 @@ def propose(names: Sequence[str], given: Mapping[str, Any], folder: Path) -> tup
     setup.data.keys = {"shots": _pattern(records, reading), **setup.data.keys}
     summary = [survey, setup.summary, *setup.cautions]
     if reading.strays:
-        strays = ", ".join(file.name for file in reading.strays)
+        strays = ", ".join(_toml(file.name, folder) for file in reading.strays)
         summary.append(f"These files are left out, as their shots lie off the line: {strays}.")
     lines = [
         "# Proposed by `daskfwi init`. Paths are relative to this file.",

@@ -24,7 +24,8 @@ from daskfwi.inversion.hessians import build_hessian, green_simulations
 from daskfwi.inversion.iteration import Pass
 from daskfwi.inversion.methods.inverses import Factors
 
-_PROBE_SHOTS = 4
+#: The shots whose residuals choose the damping at a refresh.
+PROBE_SHOTS = 4
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def refresh(
     if not plan.recipe.automatic:
         return Refresh(epoch, deblurring, damping, simulations, eigenvalues)
     if whitest is None:
-        shots = np.unique(((np.arange(_PROBE_SHOTS) + 0.5) * plan.shots / _PROBE_SHOTS).astype(int))
+        shots = np.unique(((np.arange(PROBE_SHOTS) + 0.5) * plan.shots / PROBE_SHOTS).astype(int))
         direct = task("load-hessian", load_solver, plan, url, active)
         probe = shared_value("iteration", work), direct, load_number(url, "largest"), active
         costs = [task("whiteness", _whiteness, *probe, int(shot)) for shot in shots]
@@ -90,7 +91,7 @@ def refresh(
 def _largest(work: Pass, active: NDArray, entropy: list[int]) -> float:
     """Estimate on the busiest of a few shots, since μ is meant for one shot's matrix."""
     plan = work.plan
-    operator, every = work.operator(work.model), -(-plan.shots // _PROBE_SHOTS)
+    operator, every = work.operator(work.model), -(-plan.shots // PROBE_SHOTS)
     probes = [work.for_shot(index, operator, Deblurring()) for index in range(0, plan.shots, every)]
     shot = max(probes, key=lambda probe: len(probe.gather.channels)).shot
     return largest_eigenvalue(

@@ -16,6 +16,7 @@ from daskfwi.inversion.control.warmup import warmup_length
 from daskfwi.inversion.hessians import green_bytes, green_simulations, green_updates
 from daskfwi.inversion.plan import Plan
 from daskfwi.inversion.problem import Problem
+from daskfwi.inversion.refresh import PROBE_SHOTS
 from daskfwi.inversion.stage import Resources
 from daskfwi.waves.aperture import aperture, grid_within
 from daskfwi.waves.buffers import BLOCK_BYTES as FRAME_BLOCK_BYTES
@@ -77,7 +78,8 @@ def simulations(plan: Plan) -> int:
     per_shot = plan.calibrations + own * plan.method.simulations(stage)
     per_shot -= plan.method.spared_simulations(stage)
     per_shot += (stage.iterations - own) * stage.method_at(own).simulations(stage)
-    return plan.shots * per_shot + _refreshes(plan) * green_simulations(plan)
+    probes = min(PROBE_SHOTS, plan.shots) * plan.recipe.automatic
+    return plan.shots * per_shot + _refreshes(plan) * (green_simulations(plan) + probes)
 
 
 def seconds(problem: Problem, plans: Sequence[Plan], threads: int) -> tuple[float, float]:

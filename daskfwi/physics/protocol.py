@@ -134,6 +134,8 @@ class Physics(ABC):
     working_arrays: ClassVar[int] = 3
     #: The nodes that the shortest wavelength needs.
     points_per_wavelength: ClassVar[float] = POINTS_PER_WAVELENGTH
+    #: Whether it can do with fewer, on a grid that is `optimised`.
+    optimisable: ClassVar[bool] = False
 
     @property
     @abstractmethod

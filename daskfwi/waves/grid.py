@@ -8,6 +8,11 @@ from numpy.typing import NDArray
 
 #: Eighth-order weights of the second derivative, for the centre and one to four nodes away.
 STENCIL = np.array([-205 / 72, 8 / 5, -1 / 5, 8 / 315, -1 / 560])
+#: Weights of the same reach keep the phase error under 0.06% down to this many nodes a wavelength.
+#: They minimise the largest ratio of that error to the wavenumber, and are exact for long waves.
+OPTIMISED_POINTS_PER_WAVELENGTH = 3.3
+_OPTIMISED_ARM = np.array([1.72421232, -0.26937529, 0.04914161, -0.0055616])
+_OPTIMISED_STENCIL = np.array([-2 * _OPTIMISED_ARM.sum(), *_OPTIMISED_ARM])
 #: Nodes in the shortest wavelength when we choose the grid: the phase error is then 0.3%.
 POINTS_PER_WAVELENGTH = 4.0
 #: With fewer nodes than this in the shortest wavelength the phase error passes 2%.
@@ -25,6 +30,8 @@ class Grid:
     free_surface: bool = False
     #: Nodes in the absorbing layer along z and y. Nine reflect about 0.5%, and thirteen 0.2%.
     layer: int = 9
+    #: Whether stencil and points are optimised for waves of under four nodes.
+    optimised: bool = False
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -39,6 +46,11 @@ class Grid:
     def cell(self) -> float:
         """Area or volume of one cell."""
         return math.prod(self.spacing)
+
+    @property
+    def stencil(self) -> NDArray:
+        """The weights of the second derivative, for the centre and one to four nodes away."""
+        return _OPTIMISED_STENCIL if self.optimised else STENCIL
 
     @property
     def size(self) -> int:
@@ -63,6 +75,6 @@ class Grid:
 
     def stable_step(self, fastest: float) -> float:
         """Return the longest safe time step for velocities up to `fastest`."""
-        peak = -STENCIL[0] + 2 * np.abs(STENCIL[1:]).sum()
+        peak = -self.stencil[0] + 2 * np.abs(self.stencil[1:]).sum()
         limit = 2 / (fastest * math.sqrt(peak * sum(step**-2 for step in self.spacing)))
         return _SHARE_OF_STABILITY_LIMIT * limit

@@ -14,6 +14,7 @@ from daskfwi.waves.simd import LANES, aligned_zeros, kernel, lane_sum, load, spl
 
 _RADIUS = MARGIN + 1
 _KAISER = 6.31  # Hicks (2002), Geophysics 67, 156: best for four or more nodes a wavelength
+_OPTIMISED_KAISER = 5.0  # errs by under 0.7% down to 3.3 nodes
 
 
 class Support:
@@ -179,12 +180,12 @@ def volume_of(grid: Grid) -> Volume:
     return Volume(grid)
 
 
-def sinc_weights(places: NDArray) -> tuple[NDArray, NDArray]:
+def sinc_weights(places: NDArray, kaiser: float = _KAISER) -> tuple[NDArray, NDArray]:
     """Return the indices and weights (..., 8) that interpolate at places counted in cells."""
     places = np.where(np.abs(places - np.rint(places)) < 1e-6, np.rint(places), places)
     nodes = np.floor(places)[..., None].astype(int) + np.arange(1 - _RADIUS, _RADIUS + 1)
     distance = nodes - places[..., None]
-    taper = i0(_KAISER * np.sqrt(np.clip(1 - (distance / _RADIUS) ** 2, 0, None))) / i0(_KAISER)
+    taper = i0(kaiser * np.sqrt(np.clip(1 - (distance / _RADIUS) ** 2, 0, None))) / i0(kaiser)
     return nodes, np.where(distance == np.rint(distance), distance == 0, np.sinc(distance) * taper)
 
 
@@ -199,7 +200,7 @@ def _axis_weights(layout: Layout, positions: NDArray) -> tuple[NDArray, NDArray]
     cells = (positions - grid.origin) / grid.spacing
     if not np.all((cells > -1e-6) & (cells < np.array(grid.shape) - 1 + 1e-6)):
         raise ValueError("A point lies outside the grid.")
-    nodes, weights = sinc_weights(cells)
+    nodes, weights = sinc_weights(cells, _OPTIMISED_KAISER if grid.optimised else _KAISER)
     if grid.free_surface:  # what falls above the surface acts as its negative image below
         weights[:, 0] *= np.sign(nodes[:, 0])
         nodes[:, 0] = np.abs(nodes[:, 0])

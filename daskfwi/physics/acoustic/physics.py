@@ -18,6 +18,8 @@ _SLOWING = 1.25  # of the lower bound: the grid allows for a model that becomes 
 class Acoustic(Physics):
     """The equation m ∂tt u − ∇²u = f, for pressure u and squared slowness m."""
 
+    optimisable = True
+
     @property
     def start(self) -> NDArray:
         return self.earth["velocity"][None] ** -2.0

@@ -19,7 +19,7 @@ from daskfwi.physics.acoustic.stencil import Medium
 from daskfwi.physics.acoustic.threads import visit_slabs
 from daskfwi.waves import buffers
 from daskfwi.waves.buffers import ProbeBuffer, SourceBuffer
-from daskfwi.waves.grid import STENCIL, Grid
+from daskfwi.waves.grid import Grid
 from daskfwi.waves.injection import Port
 from daskfwi.waves.layout import HALO, layout_of
 from daskfwi.waves.ports import Correlator, Probe, Source, VolumeSource
@@ -67,9 +67,9 @@ class Propagator:
                 layout.shape, layout.layers, spacing, weights, strict=True
             )
         )
-        centre = STENCIL[0] * sum(weights[axis] for axis in layout.axes)
+        centre = grid.stencil[0] * sum(weights[axis] for axis in layout.axes)
         constants = [centre, 2, weights[2] / weights[0], 0, 0]
-        stencil = np.vstack([np.outer(weights, STENCIL), constants]).astype(dtype)
+        stencil = np.vstack([np.outer(weights, grid.stencil), constants]).astype(dtype)
         self.medium = Medium(
             courant.ravel(), stencil, np.asfortranarray(z), np.asfortranarray(y), x,
             layout.tiles[0], layout.width, layout.plane, grid.free_surface,

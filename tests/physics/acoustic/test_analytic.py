@@ -95,10 +95,34 @@ def test_space_converges_at_eighth_order_and_the_time_step_adds_no_error():
     assert np.log(found[0] / found[1]) / np.log(25 / 20) > 7.3
 
 
+@pytest.mark.parametrize("free_surface", [False, True])
+def test_the_optimised_stencil_is_more_accurate_with_3_3_nodes_than_the_usual_with_4(free_surface):
+    wavelet = fwi.ricker(5.0, 4.0, 0.004)
+    source = np.array([150.0, 260])
+    receivers = np.array([[z, x] for z in (100, 610) for x in (1333, 2900, 4850)], float)
+    expected = analytic(wavelet, np.linalg.norm(receivers - source, axis=1), 2)
+    if free_surface:
+        expected -= analytic(wavelet, np.linalg.norm(receivers - source * [-1, 1], axis=1), 2)
+
+    def error(nodes, optimised):
+        spacing = SPEED / 7 / 4, SPEED / 7 / nodes
+        shape = (20, int(5000 / spacing[1]) + 1)
+        grid = Grid(shape, spacing, (0.0, 0.0), free_surface, optimised=optimised)
+        time_axis = TimeAxis.covering(-2, 4, 7.0, grid.stable_step(1.5 * SPEED))
+        filtering = time_axis.from_data(wavelet.time.values, lambda f: band_pass(f, (2, 7)))
+        operator = WaveOperator(grid, np.full(shape, SPEED), time_axis, 1.5 * SPEED)
+        found = operator.shot(source, receivers, wavelet.values @ filtering).predict()
+        return errors(found, expected @ filtering).max()
+
+    assert error(3.3, True) < 0.6 * error(4, False) < 0.3 * error(3.3, False)
+
+
 @pytest.mark.parametrize("speed", [1500.0, 4500.0])
-def test_edges_reflect_under_one_per_cent_in_band(speed):
+@pytest.mark.parametrize("along", [75.0, 90.0])
+def test_edges_reflect_under_one_per_cent_in_band(speed, along):
     def record(border):
-        grid = Grid((48 + 2 * border, 80 + 2 * border), (75.0, 75.0), (-75.0 * border,) * 2)
+        shape, spacing = (48 + 2 * border, int(6000 / along) + 1 + 2 * border), (75.0, along)
+        grid = Grid(shape, spacing, (-75.0 * border, -along * border), optimised=along > 75)
         time_axis = TimeAxis.covering(-1.5, 9000 / speed, 5.0, grid.stable_step(4700))
         wavelet = np.array([1.0, 0]) @ time_axis.from_data(
             np.array([0, 0.01]), lambda f: band_pass(f, (2, 5))

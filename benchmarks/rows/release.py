@@ -14,8 +14,6 @@ _RELEASE = "c496244"
 _PIPELINE = HERE / "marmousi-iteration.toml"
 _SMALL = ("survey.source_x.count=2", "survey.receiver_x.count=8", "stage.iterations=2")
 _BAND = "stage.band=[2, 6]"
-#: The contender with 3.3 nodes to the shortest wavelength, where the default has four.
-_COARSER = f"{OURS} on 75 m"
 _READ = (
     "import daskfwi, json, sys; run = daskfwi.open_run(sys.argv[1]); "
     "print(json.dumps({name: run[name].values.tolist() for name in sys.argv[2:]}))"
@@ -33,13 +31,9 @@ def beside_the_release(options: Options) -> None:
         for code in (HERE.parent, folder):  # This compiles the kernels.
             records_of(code, _PIPELINE, _SMALL)
         pipeline, overrides = options.pipeline or _PIPELINE, (_BAND, *_SMALL * options.small)
-        contenders = {
-            OURS: (HERE.parent, pipeline, overrides),
-            _RELEASE: (folder, pipeline, overrides),
-            _COARSER: (HERE.parent, pipeline, (*overrides, "stage.spacing=75")),
-        }
+        contenders = {OURS: HERE.parent, _RELEASE: folder}
         rounds = [
-            {name: records_of(*arguments) for name, arguments in contenders.items()}
+            {name: records_of(code, pipeline, overrides) for name, code in contenders.items()}
             for _ in range(options.repeats)
         ]
     seconds = {
@@ -52,8 +46,7 @@ def beside_the_release(options: Options) -> None:
             f"{sum(records['simulations'])} simulations, error {records['model_error'][-1]:.2%}",
         )
         say("  each Hessian", f"{np.median(_builds(records)):.2f} s")
-    for name in (OURS, _COARSER):
-        say(f"speed-up of {name}", spread(seconds[_RELEASE] / seconds[name], "x"))
+    say("speed-up", spread(seconds[_RELEASE] / seconds[OURS], "x"))
 
 
 def _builds(records: dict[str, list[float]]) -> list[float]:

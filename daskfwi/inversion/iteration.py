@@ -68,6 +68,8 @@ class Pass:
     strengths: NDArray = field(default_factory=lambda: np.zeros(0))
     #: A gain on the residual at each frequency of the "matching" sums, for methods that whiten it.
     whitening: NDArray | None = None
+    #: Whether such methods forgive each shot a gain with offset.
+    fits_decay: bool = False
 
     def operator(self, model: NDArray) -> Operator:
         """Return the wave equation in a model, with each shot in its aperture if it may be."""
@@ -241,7 +243,7 @@ def _step(work: ShotWork) -> tuple[_Sums, NDArray]:
     if shared.new_multipliers is not None and result.multipliers is not None:
         stores.write(shared.new_multipliers, work.index, result.multipliers)
     predicted = result.predicted - lost
-    residual = gather.observed - predicted
+    residual = work.gather.observed - result.gain * result.predicted
     unexplained = residual - work.deblurring.shift * result.deblurred
     totals = (
         len(gather.channels),

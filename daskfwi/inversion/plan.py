@@ -16,8 +16,9 @@ from daskfwi.inversion.control.recipes import TUNED, Recipe, for_physics, recipe
 from daskfwi.inversion.methods.method import Method
 from daskfwi.inversion.problem import Problem
 from daskfwi.inversion.settings import Stage, Weights
+from daskfwi.inversion.stage_grid import stage_grid
 from daskfwi.physics.protocol import Physics
-from daskfwi.waves.grid import FEWEST_POINTS_PER_WAVELENGTH, Grid
+from daskfwi.waves.grid import Grid
 from daskfwi.waves.spectra import (
     BAND_EDGES,
     Band,
@@ -97,7 +98,10 @@ class Plan:
 
     @cached_property
     def taper(self) -> NDArray:
-        """Where sources may be extended: not in the water, and less and less towards the edges."""
+        """Where sources may be extended: not in the water, and less and less towards the edges.
+
+        An even extension would change squared slowness evenly, and so fast rock by the most.
+        """
         taper = np.ones(self.grid.shape)
         for axis, size in enumerate(self.grid.shape):
             nodes = np.arange(size).reshape([-1] + [1] * (taper.ndim - axis - 1))
@@ -105,6 +109,9 @@ class Plan:
             taper = taper * ramp(nodes + 1, 0, _EDGE_CELLS + 1 if axis else 2)
         if not self.free.all():
             taper *= ramp(distance_transform_edt(self.free), 0, 2)
+        if self.recipe.favours_slow:
+            velocity = self.physics.earth["velocity"]
+            taper *= np.minimum(velocity[self.free > 0].min(initial=velocity.max()) / velocity, 1)
         return taper.astype(np.float32)
 
     @property
@@ -160,8 +167,8 @@ def plan_stage(problem: Problem, stage: Stage, number: int, tuned: Recipe = TUNE
         )
     stage.warn_of_unused_keys(number)
     slowest = problem.physics.slowest
-    recipe, grid = recipe_for(stage, tuned), _grid(problem, stage, number, slowest)
-    recipe = for_physics(recipe, stage, problem.physics)
+    recipe = for_physics(recipe_for(stage, tuned), stage, problem.physics)
+    grid = stage_grid(problem, stage, number, recipe.coarse_grid)
     open_top = not grid.free_surface and problem.physics.surface is None
     margin = recipe.margin if open_top and problem.freedom(grid)[0].any() else 0
     grid = replace(
@@ -204,34 +211,6 @@ def plan_stage(problem: Problem, stage: Stage, number: int, tuned: Recipe = TUNE
             "receivers."
         )
     return plan
-
-
-def _grid(problem: Problem, stage: Stage, number: int, slowest: float) -> Grid:
-    own, high, wanted = problem.grid, stage.band[1], problem.physics.points_per_wavelength
-    if stage.spacing is None:
-        needed = slowest / (wanted * high)
-        spacing = tuple(step if 0.85 < step / needed < 1.02 else needed for step in own.spacing)
-    else:
-        points = problem.initial.min() / (high * stage.spacing)
-        if points < FEWEST_POINTS_PER_WAVELENGTH * (1 - 1e-6):
-            raise InputError(
-                f"Stage {number} has only {points:.1f} points per wavelength at {high:g} Hz. "
-                "Leave spacing out, or lower it to "
-                f"{stage.spacing * points / wanted:.3g} m."
-            )
-        spacing = (stage.spacing,) * len(own.shape)
-    grid = own.with_spacing(spacing)
-    if min(grid.shape) < 4:
-        raise InputError(
-            f"At {high:g} Hz the model is under one wavelength across ({grid.shape} nodes). Check "
-            f"the units of its spacing (m) and of stage {number}'s band (Hz)."
-        )
-    if grid.size > 2**31:
-        raise InputError(
-            f"Stage {number} needs a grid of {grid.shape} nodes, which cannot fit memory. Lower "
-            "the band, or check the units of the model's spacing (m) and the bounds (m/s)."
-        )
-    return grid
 
 
 def _filter(problem: Problem, stage: Stage, number: int) -> StageFilter:

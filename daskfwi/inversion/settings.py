@@ -44,7 +44,7 @@ class Stage(_Public):
     recipe: Literal["tuned", "paper"] = "tuned"
     """The recipe "paper" is Algorithm 1 as printed; "tuned" needs far fewer simulations."""
     spacing: Positive | None = None
-    """Of the grid, in metres. By default four nodes span the shortest wavelength."""
+    """Of the grid, in metres. By default about four nodes span the shortest wavelength."""
     peak: Positive | None = None
     """Shape the spectra of data and wavelet to that of a Ricker wavelet with this peak, in Hz."""
     receivers: Count | None = None

@@ -149,6 +149,7 @@ class StageRunner:
             gains=state.gains,
             strengths=state.strengths,
             whitening=state.memory.get("whitening"),
+            fits_decay="fits_decay" in state.memory,
         )
 
     @staticmethod

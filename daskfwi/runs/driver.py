@@ -55,6 +55,11 @@ class Driver:
         current, state = max(self.checkpoint.stage, 1), self.checkpoint.state
         transfer = ModelTransfer.first(self.problem, self.plans[0])
         if state is not None:
+            if state.model.shape[1:] != self.plans[current - 1].grid.shape:
+                raise StoreError(
+                    f"The run in {self.store.url} was begun by a version that chose another grid. "
+                    "Finish it with that version, or start a new run from its model."
+                )
             transfer = ModelTransfer(self.problem, self.plans[:current], self.checkpoint.earlier)
         state = self._run_stage(transfer, state)
         for plan in self.plans[current:]:

@@ -15,7 +15,7 @@ from daskfwi.cluster.connection import Session, connect
 from daskfwi.core import stores
 from daskfwi.core.topography import Surface
 from daskfwi.errors import InputError, StoreError
-from daskfwi.inversion.control.recipes import FIRST
+from daskfwi.inversion.control.recipes import FIRST, TUNED, Recipe
 from daskfwi.inversion.plan import Plan, plan_stage
 from daskfwi.inversion.problem import Problem, pose
 from daskfwi.inversion.settings import Stage, Weights
@@ -51,6 +51,7 @@ class Job:
         cycles: int,
         name: str,
         save_every: int | None,
+        tuned: Recipe = TUNED,
     ) -> "Job":
         if isinstance(stages, Stage) or not stages or not all(isinstance(s, Stage) for s in stages):
             raise InputError("stages must be a list such as [Stage(band=(2, 6), iterations=50)].")
@@ -60,7 +61,7 @@ class Job:
             physics = replace(problem.physics, reference_frequency=sum(stages[0].band) / 2)
             problem = replace(problem, physics=physics)
         plans = [
-            plan_stage(problem, stage, number)
+            plan_stage(problem, stage, number, tuned)
             for number, stage in enumerate(list(stages) * cycles, 1)
         ]
         return cls(problem, plans, name, saving_interval(problem, save_every))

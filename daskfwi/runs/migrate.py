@@ -14,6 +14,7 @@ from daskfwi.cluster.connection import Session, connect
 from daskfwi.core.labels import label_model
 from daskfwi.core.topography import Surface
 from daskfwi.errors import InputError
+from daskfwi.inversion.control.recipes import TUNED
 from daskfwi.inversion.migration import for_migration, image_grid, image_of
 from daskfwi.inversion.problem import Problem, pose
 from daskfwi.inversion.settings import Stage, Weights
@@ -110,7 +111,7 @@ def migrated(
         )
     grid = image_grid(problem, stage.band)
     problem = replace(for_migration(problem, stage.band, smoothing), water_depth=None, mask=None)
-    job = Job.of(problem, [stage], 1, "image", None)
+    job = Job.of(problem, [stage], 1, "image", None, replace(TUNED, favours_slow=False))
     check_data(job.problem, job.plans, session.compute)
     resources = Resources(session.compute, session.memory_per_thread)
     with tempfile.TemporaryDirectory(prefix="daskfwi-", dir=folder) as scratch:

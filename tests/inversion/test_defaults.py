@@ -5,6 +5,8 @@ import pytest
 import xarray as xr
 
 import daskfwi as fwi
+from daskfwi.inversion.plan import plan_stage
+from daskfwi.inversion.problem import pose
 
 WAVELET = fwi.ricker(5.0, 2.4, 0.008)
 
@@ -130,6 +132,35 @@ def test_physics_that_is_not_modelled_stays_out_however_long_the_run(lens):
     earth = xr.Dataset({"velocity": lens.truth, "q": 60.0})
     run = lens.invert(lens.shoot(earth), iterations=25)
     assert lens.left(run) < 0.6
+
+
+def test_amplitudes_that_fall_off_with_offset_stay_out_of_the_model(lens):
+    offset = abs(lens.shots.source_x - lens.shots.receiver_x)
+    run = lens.invert(lens.shots * np.exp(-offset / 4000), iterations=12)
+    assert lens.left(run) < 0.25
+
+
+def test_under_water_the_grid_is_coarser_along_the_surface_and_as_good(lens):
+    sea = lens.z <= 100
+    truth, start = (model.where(~sea, 1500) for model in (lens.truth, lens.start))
+    shots, stage = lens.shoot(truth), {"band": (2, 7), "iterations": 8}
+
+    def grid(water_depth, **keys):
+        problem = pose(shots, start, WAVELET, bounds=(1400, 3000), water_depth=water_depth)
+        return plan_stage(problem, fwi.Stage(**stage, **keys), 1).grid
+
+    assert grid(100).spacing == pytest.approx((1500 / 7 / 4, 1500 / 7 / 3.3))
+    assert grid(100).optimised
+    for usual in (grid(None), grid(100, recipe="paper")):
+        assert usual.spacing == pytest.approx((1500 / 7 / 4,) * 2) and not usual.optimised
+    coarse, fine = (
+        fwi.invert(
+            shots, start, WAVELET, stages=[fwi.Stage(**stage, spacing=spacing)],
+            bounds=(1400, 3000), water_depth=100, progress=False,
+        )
+        for spacing in (None, 1500 / 7 / 4)
+    )  # fmt: skip
+    assert lens.left(coarse) < min(lens.left(fine) + 0.05, 0.4)
 
 
 def test_noise_is_not_fitted_however_long_the_run(lens):

@@ -177,11 +177,12 @@ def runner(toy, tmp_path):
     return StageRunner(problem, plan, str(tmp_path), Resources(dask.compute, 2**30))
 
 
-def test_gradient_passes_a_taylor_test(runner, toy):
+@pytest.mark.parametrize("more", [{}, {"fits_decay": 1}], ids=["plain", "with the decay fitted"])
+def test_gradient_passes_a_taylor_test(runner, toy, more):
     state = runner.start(runner.plan.physics.start)
     gain = np.linspace(1, 5, runner.plan.time_axis.count + 1)
     state, (z, x) = (
-        replace(state, memory={"whitening": gain, "prior": 0}),
+        replace(state, memory={"whitening": gain, "prior": 0} | more),
         runner.plan.grid.coords.values(),
     )
     blob = np.exp(-(((x - 700) / 200) ** 2) - ((z[:, None] - 1000) / 200) ** 2)
@@ -192,7 +193,7 @@ def test_gradient_passes_a_taylor_test(runner, toy):
         evaluate(replace(state, model=state.model + size * direction), runner)[0]["objective"]
         - base["objective"]
         - size * slope
-        for size in (0.08, 0.04, 0.02, 0.01)
+        for size in (0.032, 0.016, 0.008, 0.004)
     ]
     assert np.log2(np.divide(remainders[:-1], remainders[1:])) == pytest.approx(2, abs=0.15)
 

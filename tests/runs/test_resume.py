@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import daskfwi as fwi
+from daskfwi.inversion import plan
 from daskfwi.pipeline.inputs import Inputs
 from daskfwi.pipeline.schema import load_pipeline
 
@@ -116,3 +117,12 @@ def test_python_knows_its_shots_however_they_are_chunked(inputs, tmp_path):
     shots["pressure"][0, 3, 40] += 1e-3
     with pytest.raises(fwi.InputError, match=r"data\.shots: the contents differ"):
         invert(shots.chunk(shot=1, receiver=1))
+
+
+def test_a_run_that_was_begun_on_another_grid_is_refused_and_kept(run_tiny, tmp_path, monkeypatch):
+    run_tiny(tmp_path, stop_after=1)
+    usual = plan.stage_grid
+    monkeypatch.setattr(plan, "stage_grid", lambda *given: usual(*given).with_spacing((41.0, 41.0)))
+    with pytest.raises(fwi.StoreError, match="another grid"):
+        run_tiny(tmp_path)
+    assert fwi.open_run(tmp_path).sizes["iteration"] == 1

@@ -48,6 +48,14 @@ class Recipe:
     margin: int = 0
     #: Whether the Hessian comes from coarser and shorter simulations, sketches and patches.
     cheap_hessian: bool = False
+    #: Whether the grid may be coarser along the surface of the sea, with a stencil made for that.
+    coarse_grid: bool = False
+    #: Whether the source is extended in proportion to the starting model's slowness.
+    favours_slow: bool = False
+    #: Whether L-BFGS forgives each shot a gain that varies smoothly with offset.
+    fits_decay: bool = False
+    #: L-BFGS smooths over this many more cells at first, and less as it learns the curvature.
+    early_width: float = 0.0
 
 
 PAPER = Recipe(
@@ -66,7 +74,17 @@ FIRST = Recipe(
     early_tilt=8.0,
 )
 TUNED = replace(
-    FIRST, adaptive=True, memory=0.7, screens=True, whitens=True, margin=4, cheap_hessian=True
+    FIRST,
+    adaptive=True,
+    memory=0.7,
+    screens=True,
+    whitens=True,
+    margin=4,
+    cheap_hessian=True,
+    coarse_grid=True,
+    favours_slow=True,
+    fits_decay=True,
+    early_width=0.45,
 )
 
 
@@ -80,6 +98,9 @@ def recipe_for(stage: Stage, tuned: Recipe = TUNED) -> Recipe:
             whitens=recipe.whitens,
             margin=recipe.margin,
             cheap_hessian=recipe.cheap_hessian,
+            coarse_grid=recipe.coarse_grid,
+            fits_decay=recipe.fits_decay,
+            early_width=recipe.early_width,
         )
     if stage.method_at(0).inverse.dense:
         recipe = replace(recipe, cheap_hessian=False)
@@ -91,7 +112,9 @@ def recipe_for(stage: Stage, tuned: Recipe = TUNED) -> Recipe:
 
 
 def for_physics(recipe: Recipe, stage: Stage, physics: Physics) -> Recipe:
-    """Return a tuned recipe as surface waves, or a fluid's several components, need it."""
+    """Return a tuned recipe as a solid, or a fluid's several components, need it."""
+    if "vs" in physics.earth:  # Its extension is weighed by energy, and these were made for fluids.
+        recipe = replace(recipe, favours_slow=False, fits_decay=False, early_width=0.0)
     if not recipe.adaptive:
         return recipe
     if physics.surface_waves:

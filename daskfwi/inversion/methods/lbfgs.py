@@ -20,8 +20,9 @@ from numpy.typing import NDArray
 
 from daskfwi.inversion.control.evidence import Evidence
 from daskfwi.inversion.control.warmup import along_axes
+from daskfwi.inversion.data.decay import offset_gain
 from daskfwi.inversion.methods.method import Advance, ShotResult, Shots, misfit_of, total
-from daskfwi.inversion.methods.reduced import Reduced, reduced_step
+from daskfwi.inversion.methods.reduced import Reduced
 from daskfwi.inversion.update import constrain, smoothed, smoothed_with_depth
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ _PRIOR = 0.7  # of the weight that counting unknowns and data suggests
 _COHERENT_PRIOR = 0.25  # the weight for a residual that neighbouring traces share
 _WIDTH = 0.35  # cells, of the Gaussian on each side of the scaling
 _GENTLE = 0.005  # a relative step between nodes below which total variation is smooth
+_FEW_SKIPPED = 0.08  # of the traces
 _REFIT = 0.02  # a smaller change of wavelet or gains is not worth a new gradient
 _REFIT_OF_RESIDUAL = 0.15  # unless it is this large beside the residual
 
@@ -71,12 +73,21 @@ class Lbfgs(Reduced):
                 weighted = scipy.fft.irfft(scipy.fft.rfft(weighted, 2 * count) * gain)[:, :count]
             return gather.weight * weighted
 
-        result = reduced_step(work.shot, gather.observed, whiten)
-        objective = np.vdot(gather.observed - result.predicted, result.deblurred)
-        return replace(result, objective=float(objective))
+        predicted, acceleration = work.shot.predict_and_accelerate()
+        scale: NDArray | float = 1.0
+        if work.shared.fits_decay:
+            scale = offset_gain(gather, predicted, whiten(predicted))
+        # The scale is at its best for this model, so its change adds nothing to the gradient.
+        residual = gather.observed - scale * predicted
+        whitened = whiten(residual)
+        sums = work.shot.correlate(scale * whitened, acceleration)
+        objective = float(np.vdot(residual, whitened))
+        return ShotResult(predicted, whitened, *sums, objective=objective, gain=scale)
 
     def model_step(self, state: State, shots: Shots) -> Advance:
         plan, trials, accepted = shots.plan, self.evaluations or _TRIALS, None
+        if plan.recipe.fits_decay and "fits_decay" not in state.memory and _in_phase(state):
+            state = replace(state, memory=_without_gradient(state) | {"fits_decay": np.ones(())})
         if "gradient" not in state.memory:
             state, trials = _anchored(state, shots), trials - bool(self.evaluations)
         misfit = float(state.memory["misfit"])
@@ -97,7 +108,16 @@ def _refitted(state: State, fitted: State) -> State:
     least = min(_REFIT, _REFIT_OF_RESIDUAL * float(state.memory["misfit"]) ** 0.5)
     if all(np.linalg.norm(new - old) <= least * np.linalg.norm(old) for old, new in pairs):
         return state
-    return replace(fitted, memory={k: v for k, v in state.memory.items() if k != "gradient"})
+    return replace(fitted, memory=_without_gradient(state))
+
+
+def _without_gradient(state: State) -> Memory:
+    return {name: values for name, values in state.memory.items() if name != "gradient"}
+
+
+def _in_phase(state: State) -> bool:
+    """Tell whether amplitudes can be compared. A gain would silence traces that are a cycle off."""
+    return state.control.succeeded or state.control.latest.skipped < _FEW_SKIPPED
 
 
 def _whitening(state: State, plan: Plan) -> NDArray:
@@ -183,7 +203,8 @@ def _attempt(state: State, shots: Shots, factor: float) -> tuple[State, xr.Datas
     """Try one model along the search direction. Move to it if it is better, or shorten the step."""
     plan, memory = shots.plan, state.memory
     length = float(memory["length"])
-    direction = search_direction(memory, state.model, plan)
+    learnt = len(memory["steps"]) / _room(state.model)
+    direction = search_direction(memory, state.model, plan, plan.recipe.early_width * (1 - learnt))
     model = constrain(state.model + factor * length * direction, state.model, plan)
     point, sums = evaluate(replace(state, model=model), shots)
     step, rise = model - state.model, float(point["objective"] - memory["objective"])
@@ -191,9 +212,8 @@ def _attempt(state: State, shots: Shots, factor: float) -> tuple[State, xr.Datas
     if rise <= _SUFFICIENT_DECREASE * slope:
         change, memory = point["gradient"] - memory["gradient"], memory | point
         if np.vdot(step, change) > 0:
-            pairs = np.clip(_REMEMBERED_VALUES // model.size, _FEWEST_PAIRS, _MOST_PAIRS)
             for name, newest in (("steps", step), ("changes", change)):
-                memory[name] = np.concatenate([memory[name], [newest]])[-pairs:]
+                memory[name] = np.concatenate([memory[name], [newest]])[-_room(model) :]
         memory = _with_prior(memory, memory["due"], model, plan)
         return replace(state, model=model, memory=memory), sums
     shots.reject()
@@ -203,10 +223,19 @@ def _attempt(state: State, shots: Shots, factor: float) -> tuple[State, xr.Datas
     return replace(state, memory=memory | {"length": np.array(length)}), None
 
 
-def search_direction(memory: Memory, model: NDArray, plan: Plan) -> NDArray:
-    """Return the next step of L-BFGS, from the gradient, the scaling and the pairs in memory."""
+def _room(model: NDArray) -> int:
+    """Return the number of pairs that are remembered."""
+    return int(np.clip(_REMEMBERED_VALUES // model.size, _FEWEST_PAIRS, _MOST_PAIRS))
+
+
+def search_direction(memory: Memory, model: NDArray, plan: Plan, wider: float = 0.0) -> NDArray:
+    """Return the next step of L-BFGS, from the gradient, the scaling and the pairs in memory.
+
+    It is smoothed over `wider` more cells than usual, unless the stage gives its `smoothing`.
+    """
     least = along_axes(plan.recipe.least_cells, plan) / np.sqrt(2)
-    widths = np.maximum(_WIDTH * plan.recipe.whitens, least)
+    width = (_WIDTH * plan.recipe.whitens + wider) * min(plan.grid.spacing)
+    widths = np.maximum(width / np.array(plan.grid.spacing), least)
     if plan.stage.smoothing is not None:
         # Half of the smoothing's variance on each side keeps the preconditioner symmetric.
         widths = plan.stage.smoothing / np.sqrt(2) / np.array(plan.grid.spacing)

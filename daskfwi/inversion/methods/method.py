@@ -51,6 +51,8 @@ class ShotResult:
     multipliers: NDArray | None = None
     #: The shot's share of what the method minimises, if that is not the misfit.
     objective: float = 0.0
+    #: A factor on each predicted trace that the method has fitted, and that the misfit forgives.
+    gain: NDArray | float = 1.0
 
 
 @dataclass(frozen=True)

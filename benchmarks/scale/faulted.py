@@ -2,7 +2,8 @@
 
 python benchmarks/scale/faulted.py [FOLDER]
 
-The run is killed in its last stage, and then resumed. It stays in FOLDER, if that is given.
+The run is killed in its last stage, and then resumed. It stays in FOLDER with a picture, if that
+is given.
 """
 
 import shutil
@@ -11,14 +12,17 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from estimates import predict
 from faulted_model import SPACING, true_velocity
+from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 from usage import MIB, measure_run
 
 import daskfwi
 
 ZONE = np.s_[:57, 20:141, 20:141]  # the pipeline's error_zone
+SLICES = (("y", 2000), ("z", 250), ("z", 650))
 SMOOTHING = 250.0  # the standard deviation, in metres, of the Gaussian that makes the start
 
 
@@ -48,6 +52,23 @@ def invert(folder: Path) -> None:
     for name, part in {"under the survey": ZONE, "everywhere": ...}.items():
         errors = [np.mean(abs(model / true - 1)[part]) for model in (start, run["velocity"].values)]
         print("Error {}: {:.2%} at the start, {:.2%} at the end".format(name, *errors))
+    draw(run).savefig(folder / "faulted.png", dpi=80)
+
+
+def draw(run: xr.Dataset) -> Figure:
+    """Draw the true model, the start and the result, in a section and in two depth slices."""
+    figure = Figure(figsize=(11, 8), layout="constrained")
+    axes = figure.subplots(3, 3, width_ratios=(2, 1, 1))
+    models = {"True": "true_velocity", "Start": "initial_velocity", "Result": "velocity"}
+    for row, (title, name) in zip(axes, models.items(), strict=True):
+        for axis, (dim, metres) in zip(row, SLICES, strict=True):
+            plane = run[name].sel({dim: metres})
+            down, along = plane.dims
+            extent = (0, float(plane[along][-1]) / 1e3, float(plane[down][-1]) / 1e3, 0)
+            image = axis.imshow(plane, cmap="turbo", vmin=2000, vmax=3800, extent=extent)
+            axis.set(title=f"{title}, {dim} = {metres} m", xlabel="x (km)", ylabel=f"{down} (km)")
+    figure.colorbar(image, ax=axes, shrink=0.6, label="Velocity (m/s)")
+    return figure
 
 
 if __name__ == "__main__":
